@@ -1,0 +1,1 @@
+"""Kernels, reconstructions, comparisons and their statistics."""

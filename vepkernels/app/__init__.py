@@ -1,0 +1,1 @@
+"""Configuration, pipeline, report and command line."""

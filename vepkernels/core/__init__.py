@@ -1,0 +1,1 @@
+"""Signatures, sequences, transforms and solvers: NumPy and SciPy only, no MNE, no files."""

@@ -1,0 +1,41 @@
+"""The package's error, and the pieces its messages are made of."""
+
+import difflib
+import logging
+import warnings
+from collections.abc import Iterable
+
+# A child of MNE's logger, so that mne.set_log_level and verbose= govern both.
+logger = logging.getLogger("mne.vepkernels")
+
+
+class InputError(ValueError):
+    """Input that cannot be analysed. The message names the cause and the remedy."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that may make a result wrong."""
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """Return a sentence that offers the nearest choice, or else lists the choices."""
+    by_folded = {str(choice).casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    return f"Choose from: {listing(map(repr, by_folded.values()), most=20)}."
+
+
+def check_choice(what: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"Unknown {what} {value!r}. {suggestion(value, choices)}")

@@ -1,0 +1,1 @@
+"""What was recorded: files, triggers, clocks, step sampling and artifacts."""

@@ -1,0 +1,1 @@
+"""What was shown: the Stimulus, log readers and experiment design."""
