@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, check_choice, listing
+from ..core.timeline import Timeline
 from .timing import Clock, fit_clock
 
 HISTORIES = ("unknown", "rest", "cyclic")
@@ -126,6 +127,26 @@ class Stimulus:
         onsets = None if self.onsets is None else self.onsets[steps]
         taken = {"states": self.states[steps], "onsets": onsets, "trials": self.trials[steps]}
         return self._replace(**taken | changes)
+
+    def _timeline(self, memory: int) -> Timeline:
+        return Timeline.build(self.states, self._trial_index, self.history, memory)
+
+    def _with_inputs(self, names: Sequence[str]) -> Self:
+        """Put the inputs in the order of ``names``. Default names pair by position."""
+        if tuple(names) == self.names:
+            return self
+        if sorted(names) == sorted(self.names):
+            columns = [self.names.index(name) for name in names]
+            return self._replace(self.alignment, states=self.states[:, columns], names=names)
+        if len(names) == len(self.names) and default_names(len(names)) in (
+            self.names,
+            tuple(names),
+        ):
+            return self._replace(self.alignment, names=names)
+        raise InputError(
+            f"The stimulus has the inputs {listing(self.names)}, but {listing(names)} are "
+            "needed. Give it those, with an input that is not shown at rest."
+        )
 
     def __len__(self) -> int:
         return len(self.states)

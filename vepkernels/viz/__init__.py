@@ -1,1 +1,5 @@
-"""Figures, drawn from Evokeds and arrays."""
+"""Figures, drawn from Evokeds and arrays. Matplotlib loads with the first of them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,125 @@
+"""The response that kernels predict for a stimulus, by group."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .. import viz
+from ..core.coding import BINARY_CODINGS
+from ..core.errors import listing, suggestion
+from ..core.limits import check_size
+from ..core.model import Model
+from ..core.signatures import group_of
+from ..stimulus.stimulus import Stimulus
+from .tables import tidy_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .kernels import Kernels
+
+_MOST_INPUTS_DRAWN = 4
+
+
+class Reconstruction(Mapping[str, mne.Evoked]):
+    """A mapping from group to Evoked: "bias", each input's name, "mutual", and their sum "all".
+
+    From `Kernels.reconstruct`. Each look-up gives a new Evoked, which is yours to change.
+
+    Attributes
+    ----------
+    stimulus : Stimulus
+    coding : str
+    """
+
+    def __init__(self, kernels: "Kernels", stimulus: Stimulus) -> None:
+        n_channels, _, n_points = kernels._data.shape
+        check_size(
+            n_channels * len(stimulus) * n_points,
+            f"The response to {len(stimulus):,} steps",
+            "Reconstruct fewer steps at a time.",
+        )
+        self.stimulus = stimulus
+        self.coding = kernels.coding
+        self._kernels = kernels
+        self._timeline = stimulus._timeline(kernels.memory)
+        self._groups = ("bias", *kernels.names, "mutual", "all")
+
+    def __getitem__(self, group: str) -> mne.Evoked:
+        return self._kernels._evoked(self._respond(group, self._kernels._data), group)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._groups)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def __contains__(self, group: object) -> bool:
+        return group in self._groups
+
+    def __repr__(self) -> str:
+        return f"<Reconstruction | {self.coding}, {len(self.stimulus)} steps: {listing(self)}>"
+
+    def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
+        """One row per group, good sensor and time: seconds and volts."""
+        tables = (tidy_table(self[g], picks, coding=self.coding, group=g) for g in self)
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(self, picks: str | None = None, *, show: bool = True) -> "Figure":
+        """The groups at one sensor, in both codings, below the stimulus and on one scale."""
+        return self._plot_panel(self._kernels._sensor(picks), None, show)
+
+    def plot_topomap(self, times: Sequence[float] | None = None, *, show: bool = True) -> "Figure":
+        """Maps of each group on one scale, at ``times`` in seconds or at the response's peaks."""
+        groups = {group: self[group] for group in self._drawn_groups()}
+        return viz.plot_map_series(groups, times, f"{self.coding} groups", show)
+
+    def plot_topo(self, groups: Sequence[str] | None = None, *, show: bool = True) -> "Figure":
+        """Waveforms laid out over the scalp: by default each input's and the mutual group."""
+        groups = groups or [g for g in self._drawn_groups() if g not in ("bias", "all")] or ["all"]
+        return viz.plot_scalp({group: self[group] for group in groups}, show)
+
+    def _respond(self, group: str, values: np.ndarray) -> np.ndarray:
+        """A group's response (..., steps, points) from values (..., kernels, points)."""
+        if group not in self:
+            raise KeyError(f"There is no group {group!r}. {suggestion(group, self)}")
+        model = self._kernels._model
+        if group != "all":
+            columns = model.groups == group
+            bias = values[..., :1, :] * (group == "bias")  # a Model always has its bias
+            columns[0] = False
+            values = np.concatenate([bias, values[..., columns, :]], axis=-2)
+            slices = (term for term in model.slices if group_of(term, model.names) == group)
+            model = Model(model.names, model.memory, slices)
+        return self._timeline.respond(model, self.coding, values)
+
+    def _in_codings(self) -> dict[str, "Reconstruction"]:
+        codings = BINARY_CODINGS if self.coding in BINARY_CODINGS else (self.coding,)
+        return {
+            coding: self
+            if coding == self.coding
+            else Reconstruction(self._kernels.to_coding(coding), self.stimulus)
+            for coding in codings
+        }
+
+    def _drawn_groups(self) -> list[str]:
+        names = self._kernels.names
+        inputs = names if len(names) <= _MOST_INPUTS_DRAWN else ()
+        return ["bias", *inputs, *["mutual"] * (len(names) > 1), "all"]
+
+    def _trace(self, group: str, row: int) -> "viz.Trace":
+        return viz.Trace(self._respond(group, self._kernels._data[row]).ravel())
+
+    def _plot_panel(self, row: int, measured: np.ndarray | None, show: bool) -> "Figure":
+        kernels = self._kernels
+        columns = {
+            coding: {group: coded._trace(group, row) for group in self._drawn_groups()}
+            for coding, coded in self._in_codings().items()
+        }
+        shown = dict(zip(kernels.names[:_MOST_INPUTS_DRAWN], self.stimulus.states.T, strict=False))
+        axis = viz.Axis.of(kernels.info, row)
+        title = f"Groups at {kernels.info.ch_names[row]}"
+        return viz.plot_panel(columns, measured, shown, axis, kernels.step, title, show)

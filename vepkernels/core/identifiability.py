@@ -1,0 +1,117 @@
+"""Why a stimulus cannot determine a model, and which model it can."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from itertools import islice, takewhile
+
+import numpy as np
+from scipy import linalg
+
+from . import signatures as sig
+from .errors import InputError, listing
+from .model import Model
+from .signatures import Term
+from .solvers import Solver, choose_solver
+from .solvers.base import cholesky
+from .solvers.states import number_states
+from .timeline import Timeline
+
+_MOST_COLLISIONS = 4
+_LARGEST_SUGGESTION = 4000  # kernels; checking a larger model would make the refusal slow
+
+
+def determined_solver(
+    timeline: Timeline, model: Model, coding: str, left_out: Mapping[str, int] | None = None
+) -> Solver:
+    """The solver for a model, or a refusal that says what is missing and what would work."""
+    losses = listing(f"{count:,} {cause}" for cause, count in (left_out or {}).items())
+    losses = f" Steps left out: {losses}." if losses else ""
+    if not len(timeline):
+        raise InputError(
+            f"No step is left to fit with memory={model.memory}.{losses} Use longer trials, a "
+            'shorter memory, or history="rest" or "cyclic" if you know what came before them.'
+        )
+    solver = choose_solver(timeline, model, coding)
+    if solver.is_determined():
+        return solver
+    remedies = [*_smaller_models(timeline, model, coding)]
+    if model.is_full:
+        cause = _missing_states(timeline, model)
+    elif len(timeline) < model.n_kernels:
+        cause = f"there are only {len(timeline):,} steps for {model.n_kernels:,} kernels"
+    else:
+        found = list(islice(collisions(solver), _MOST_COLLISIONS + 1))
+        cause = "; ".join(describe_collision(c, model) for c in found[:_MOST_COLLISIONS])
+        if len(found) > _MOST_COLLISIONS:
+            cause += "; and more"
+        elif found:
+            dropped = listing(sig.describe(collision[0], model.names) for collision in found)
+            remedies.append(f"the same slices without {dropped}")
+    remedy = f"It does determine: {'; or '.join(remedies)}." if remedies else "Vary every input."
+    raise InputError(f"This stimulus cannot determine the model: {cause}.{losses} {remedy}")
+
+
+def is_determined(timeline: Timeline, model: Model, coding: str) -> bool:
+    enough = len(timeline) >= model.n_kernels
+    return enough and choose_solver(timeline, model, coding).is_determined()
+
+
+def longest_memory(timeline: Timeline, model: Model, coding: str) -> int:
+    """The longest memory, up to the model's own, at which its slices are determined, or 0."""
+    return bisect_left(
+        range(1, model.memory + 1),
+        True,
+        key=lambda memory: not is_determined(timeline, model.reduced(memory=memory), coding),
+    )
+
+
+def collisions(solver: Solver) -> Iterator[list[Term]]:
+    """Yield each slice that is a mixture of earlier ones, followed by those it lands on."""
+    model, gram = solver.model, solver.gram(None)
+    columns = np.arange(model.n_kernels)
+    while True:
+        lower, rank = cholesky(np.asfortranarray(gram[np.ix_(columns, columns)]))
+        if rank == len(columns):
+            return
+        overlap = gram[columns[rank], columns[:rank]]
+        weights = linalg.cho_solve((lower[:rank, :rank], True), overlap, check_finite=False)
+        sizes = np.abs(weights) * np.sqrt(gram.diagonal()[columns[:rank]])
+        partners = np.unique(model.slice_index[columns[:rank][sizes > 1e-6 * sizes.max()]])
+        culprit = model.slice_index[columns[rank]]
+        yield [model.slices[index] for index in (culprit, *partners)]
+        columns = columns[model.slice_index[columns] != culprit]
+
+
+def describe_collision(collision: list[Term], model: Model) -> str:
+    culprit, *partners = (sig.describe(term, model.names) for term in collision)
+    if collision[1:] in ([], [()]):
+        return f"slice {culprit} never varies"
+    others = ["its own shifts" if name == culprit else name for name in partners]
+    return f"slice {culprit} collides with {listing(others, most=5)}"
+
+
+def _missing_states(timeline: Timeline, model: Model) -> str:
+    seen = number_states(timeline, model, list(range(model.n_bits)))
+    missing = np.setdiff1d(np.arange(2**model.n_bits), seen)
+
+    def spell(state: int) -> str:
+        digits = f"{state:0{model.n_bits}b}"[::-1]
+        parts = (digits[at : at + model.memory] for at in range(0, model.n_bits, model.memory))
+        return "/".join(parts) + (" (all at rest)" if state == 0 else "")
+
+    return (
+        f"the full model needs all {2**model.n_bits:,} states, but {len(missing):,} never "
+        f"shown in the fitted steps (each input from delay 0 back): "
+        f"{listing(map(spell, missing), most=5)}"
+    )
+
+
+def _smaller_models(timeline: Timeline, model: Model, coding: str) -> Iterator[str]:
+    def works(order: int) -> bool:
+        lower = model.reduced(order=order)
+        return lower.n_kernels <= _LARGEST_SUGGESTION and is_determined(timeline, lower, coding)
+
+    if orders := list(takewhile(works, range(1, model.order))):
+        yield f"order={orders[-1]} at memory={model.memory}"
+    if memory := longest_memory(timeline, model, coding):
+        yield f"memory={memory}, with the slices that fit in it"

@@ -1,0 +1,104 @@
+"""Signatures: which inputs, at which delays, a kernel multiplies.
+
+Users write one tuple of delays per input, ``((0, 1), ())``. Inside, the same thing is a
+*term*, the sorted ``(input, delay)`` pairs, whose size does not grow with the inputs.
+"""
+
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations, combinations_with_replacement
+from typing import Any
+
+from .errors import InputError, check_choice
+
+Signature = tuple[tuple[int, ...], ...]
+Term = tuple[tuple[int, int], ...]
+
+
+def to_signature(term: Term, n_inputs: int) -> Signature:
+    delays: list[tuple[int, ...]] = [()] * n_inputs
+    for index, delay in term:
+        delays[index] += (delay,)
+    return tuple(delays)
+
+
+def parse_signature(signature: Any, names: Sequence[str]) -> Term:
+    """Read a primary signature: delays per input, delays by input name, or one input's."""
+    if isinstance(signature, Mapping):
+        for name in signature:
+            check_choice("input", name, names)
+        signature = [signature.get(name, ()) for name in names]
+    try:
+        parts = list(signature)
+        if not parts:
+            return ()
+        if len(names) == 1 and not hasattr(parts[0], "__iter__"):
+            parts = [parts]
+        term = tuple(sorted((i, operator.index(d)) for i, part in enumerate(parts) for d in part))
+    except TypeError:
+        parts, term = [], ()
+    if len(parts) != len(names):
+        example = to_signature(((0, 0), (0, 1)), len(names))
+        raise InputError(
+            f"{signature!r} is not a signature for {len(names)} input(s). Give one tuple of "
+            f"whole delays per input, such as {example}."
+        )
+    if term != primary(term):
+        raise InputError(
+            f"Signature {signature!r} is not primary: its smallest delay must be 0. "
+            f"It is a shift of the slice {to_signature(primary(term), len(names))}."
+        )
+    return term
+
+
+def label(term: Term, names: Sequence[str]) -> str:
+    """Name a slice for readers: ``figure(0,1) × background(0)``."""
+    parts = (
+        f"{names[index]}({','.join(str(d) for i, d in term if i == index)})"
+        for index in inputs_of(term)
+    )
+    return " × ".join(parts) or "bias"
+
+
+def describe(term: Term, names: Sequence[str]) -> str:
+    """Name a slice in a message: as it is typed, unless the inputs are too many."""
+    return str(to_signature(term, len(names))) if len(names) <= 4 else label(term, names)
+
+
+def group_of(term: Term, names: Sequence[str]) -> str:
+    inputs = inputs_of(term)
+    return "mutual" if len(inputs) > 1 else names[inputs[0]] if inputs else "bias"
+
+
+def inputs_of(term: Term) -> list[int]:
+    return sorted({index for index, _ in term})
+
+
+def span(term: Term) -> int:
+    """The largest delay."""
+    return max((delay for _, delay in term), default=0)
+
+
+def shifted(term: Term, steps: int) -> Term:
+    return tuple([(index, delay + steps) for index, delay in term])
+
+
+def primary(term: Term) -> Term:
+    return shifted(term, -min((delay for _, delay in term), default=0))
+
+
+def subterms(term: Term) -> Iterator[Term]:
+    """Every subset of the factors, the empty one and the whole included."""
+    for order in range(len(term) + 1):
+        yield from combinations(term, order)
+
+
+def primary_terms(n_inputs: int, memory: int, order: int, repeats: bool) -> Iterator[Term]:
+    """Every primary term of 1 to ``order`` factors."""
+    factors = [(index, delay) for delay in range(memory) for index in range(n_inputs)]
+    choose = combinations_with_replacement if repeats else combinations
+    for first in range(n_inputs):
+        later = factors[first if repeats else first + 1 :] if order > 1 else []
+        for n_more in range(order):
+            for more in choose(later, n_more):
+                yield tuple(sorted((factors[first], *more)))

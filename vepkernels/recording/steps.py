@@ -1,0 +1,230 @@
+"""The responses to each step, read from recordings piece by piece."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..core.errors import InputError, listing, warn
+from ..core.timeline import Timeline
+from ..stimulus.stimulus import Stimulus
+from . import grid
+from .artifacts import LEAST_WINDOW, AmplitudeRules, annotated
+from .sensors import pick_sensors
+from .sources import locate_steps
+
+Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+SAME_STEP = 5e-3  # steps that differ by less than this share are the same: 59.94 and 60 Hz
+
+
+class Piece(NamedTuple):
+    run: int
+    within_run: slice
+    steps: slice  # among the usable steps of all runs
+
+
+class Responses(NamedTuple):
+    values: np.ndarray  # (steps, channels, points), zero where not kept
+    keep: np.ndarray  # (steps, channels)
+    power: np.ndarray  # (channels,) sum of squares of the values
+
+
+class StepData:
+    """The usable steps of one or more runs: those in the data, with a sound memory.
+
+    Attributes
+    ----------
+    info : the picked sensors, at the rate of the step-locked grid
+    step, n_points : seconds and grid points per step
+    timeline : the input states, with one place per usable step
+    trial, step_in_trial : (usable steps,) trials are numbered through all runs
+    left_out : how many steps were unusable at every sensor, by cause
+    """
+
+    def __init__(
+        self,
+        inst: Recording | Sequence[Recording],
+        stimulus: Stimulus | Sequence[Stimulus],
+        *,
+        memory: int,
+        picks: Any = None,
+        reject: Mapping[str, float] | None = None,
+        reject_share: tuple[float, float] | None = None,
+    ) -> None:
+        insts, stimuli = as_runs(inst, stimulus)
+        self.runs = [_Run(*pair) for pair in zip(insts, stimuli, strict=True)]
+        steps = [run.step for run in self.runs]
+        if np.ptp(steps) > SAME_STEP * min(steps):
+            raise InputError(
+                f"The runs have steps of {listing(f'{1e3 * s:.5g}' for s in steps)} ms. Kernels "
+                "belong to one step duration, so analyse such runs apart."
+            )
+        self.step = steps[0] + float(np.mean(np.subtract(steps, steps[0])))
+        self.n_points = max(grid.points_per_step(run.samples_per_step) for run in self.runs)
+        self.info = pick_sensors([one.info for one in insts], picks, self.n_points / self.step)
+        self.rules = AmplitudeRules.build(self.info, reject, reject_share)
+        self.left_out: Counter[str] = Counter()
+        for run in self.runs:
+            self.left_out.update(run.select(memory, self.info.ch_names, self.n_points))
+        self.timeline = Timeline.join([run.timeline for run in self.runs])
+        offsets = np.cumsum([0, *(len(one._trial_slices) for one in stimuli)])
+        self.trial = np.concatenate(
+            [r.trial + at for r, at in zip(self.runs, offsets, strict=False)]
+        )
+        self.step_in_trial = np.concatenate([run.step_in_trial for run in self.runs])
+        self.in_memory = all(run.source.in_memory for run in self.runs)
+        self.on_samples = all(run.on_samples for run in self.runs)
+
+    def __len__(self) -> int:
+        return len(self.timeline)
+
+    def pieces(self, n_samples: int) -> list[Piece]:
+        """Divide the steps into stretches of recording about ``n_samples`` long."""
+        pieces, offset = [], 0
+        for number, run in enumerate(self.runs):
+            cuts = np.flatnonzero(np.diff(run.positions // n_samples)) + 1
+            edges = [0, *cuts.tolist(), len(run.positions)] if len(run.positions) else []
+            for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+                pieces.append(
+                    Piece(number, slice(start, stop), slice(offset + start, offset + stop))
+                )
+            offset += len(run.positions)
+        return pieces
+
+    def read(self, piece: Piece, channels: slice = slice(None)) -> Responses:
+        run = self.runs[piece.run]
+        values, keep = run.read(piece.within_run, channels, self.n_points, self.rules)
+        with np.errstate(invalid="ignore", over="ignore"):
+            power = np.vecdot(values, values)
+        keep &= np.isfinite(power)
+        if not keep.all():
+            values[~keep] = power[~keep] = 0.0
+        return Responses(values, keep, power.sum(axis=0))
+
+
+def as_runs(inst: Any, stimulus: Any) -> tuple[list[Recording], list[Stimulus]]:
+    """One recording and one stimulus per run, their inputs in the same order."""
+    insts = list(inst) if isinstance(inst, list | tuple) else [inst]
+    stimuli = list(stimulus) if isinstance(stimulus, list | tuple) else [stimulus]
+    if not insts or not all(isinstance(one, Recording) for one in insts):
+        raise InputError("Give the recording as an MNE Raw or Epochs, or a list of them.")
+    if len(stimuli) != len(insts) or not all(isinstance(one, Stimulus) for one in stimuli):
+        raise InputError(f"Give one Stimulus for each of the {len(insts)} recording(s).")
+    return insts, [one._with_inputs(stimuli[0].names) for one in stimuli]
+
+
+class _Run:
+    """One recording with its stimulus. After `select`, arrays cover the usable steps only."""
+
+    def __init__(self, inst: Recording, stimulus: Stimulus) -> None:
+        self.stimulus, self.info = stimulus, inst.info
+        self.source = locate_steps(inst, stimulus)
+        nearest = np.rint(self.source.positions)
+        off_sample = np.abs(self.source.positions - nearest) > grid.ON_SAMPLE
+        self.samples_per_step = stimulus._clock.step * inst.info["sfreq"]
+        whole = max(round(self.samples_per_step), 1)
+        self.on_samples = not off_sample.any() and abs(self.samples_per_step / whole - 1) < 1e-4
+        self.positions = nearest if self.on_samples else self.source.positions
+        if self.on_samples:
+            self.samples_per_step = whole
+        self.step = self.samples_per_step / inst.info["sfreq"]
+
+    def select(self, memory: int, ch_names: list[str], n_points: int) -> dict[str, int]:
+        """Keep the usable steps, and count the others by cause."""
+        stimulus, bounds = self.stimulus, self.source.bounds
+        self.on_samples &= n_points == self.samples_per_step
+        timeline = stimulus._timeline(memory)
+        trial_starts = np.array([trial.start for trial in stimulus._trial_slices])
+        step_in_trial = np.arange(len(stimulus)) - trial_starts[stimulus._trial_index]
+        last_point = self.positions + self.samples_per_step * (1 - 1 / n_points)
+        inside = (self.positions > bounds[0] - 0.5) & (last_point < bounds[1])
+        dropped = np.isnan(self.positions)
+        self._check_inside(~inside & ~dropped & ~self.source.join_follows)
+
+        # The samples that each step draws on, and those by which its amplitude is judged.
+        margin = 0 if self.on_samples else grid.HALF_WIDTH
+        self.reach = self._around(last_point, margin)
+        widening = (LEAST_WINDOW * self.info["sfreq"] - self.samples_per_step) / 2
+        self.windows = self._around(last_point, max(margin, round(widening)))
+        spoilt = np.zeros((len(stimulus), len(ch_names)), bool)
+        if len(self.source.bad_spans.starts):
+            spoilt[inside] = annotated(self.source.bad_spans, self.reach[:, inside], ch_names)
+
+        irregular = stimulus._clock.irregular
+        causes = {
+            "run-up": timeline.is_run_up(memory),
+            "in dropped epochs": dropped,
+            "at a join": _after(self.source.join_follows, step_in_trial, memory)
+            | (self.source.join_follows & ~inside),
+            "outside the recording": ~inside,
+            "irregular timing": irregular | _after(irregular, step_in_trial, memory),
+            "annotated bad": spoilt.all(axis=1),
+        }
+        usable, counts = np.ones(len(stimulus), bool), {}
+        for cause, steps in causes.items():
+            if count := int((steps & usable).sum()):
+                counts[cause] = count
+            usable &= ~steps
+        if counts.get("irregular timing", 0) > usable.sum():
+            raise InputError(
+                f"The steps are not evenly spaced: {irregular.sum()} of {len(stimulus)} do not "
+                f"last {1e3 * self.step:.5g} ms. Kernels need a steady step. Check that the log "
+                "has one row per step, and the onset column and trials."
+            )
+        self.timeline = timeline.take(usable)
+        self.trial, self.step_in_trial = stimulus._trial_index[usable], step_in_trial[usable]
+        self.positions, self.bounds = self.positions[usable], bounds[:, usable]
+        self.reach, self.windows = self.reach[:, usable], self.windows[:, usable]
+        self.sound = ~spoilt[usable] & ~np.isin(ch_names, self.info["bads"])
+        row_of = {name: row for row, name in enumerate(self.info.ch_names)}
+        self.rows = np.array([row_of[name] for name in ch_names])
+        return counts
+
+    def read(
+        self, steps: slice, channels: slice, n_points: int, rules: AmplitudeRules | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        needed = (self.windows if rules else self.reach)[:, steps]
+        start, stop = int(needed[0].min()), int(needed[1].max())
+        data = self.source.read(self.rows[channels], start, stop)
+        keep = self.sound[steps, channels].copy()
+        if rules:
+            keep &= rules.passed(data, needed - start, channels)
+        onsets = self.positions[steps] - start
+        if self.on_samples:
+            windows = sliding_window_view(data, n_points, axis=1).transpose(1, 0, 2)
+            return np.ascontiguousarray(windows[onsets.astype(int)]), keep
+        points = onsets[:, None] + np.arange(n_points) * self.samples_per_step / n_points
+        with np.errstate(invalid="ignore"):
+            return grid.interpolate(data, points, self.bounds[:, steps] - start), keep
+
+    def _around(self, last_point: np.ndarray, margin: int) -> np.ndarray:
+        samples = np.array(
+            [np.floor(self.positions) - margin, np.ceil(last_point - 1e-6) + 1 + margin]
+        )
+        return np.clip(np.nan_to_num(samples), *self.source.bounds).astype(int)
+
+    def _check_inside(self, outside: np.ndarray) -> None:
+        if not outside.any():
+            return
+        onsets = self.stimulus._clock.onsets
+        problem = (
+            f"{outside.sum()} of {len(outside)} steps (onsets {onsets.min():.6g} to "
+            f"{onsets.max():.6g} s) lie outside the data"
+        )
+        remedy = (
+            "In a Raw, onsets count from its first sample: use align() and a trigger if the log "
+            "has its own clock. An epoch must last from time 0 to the end of its last step."
+        )
+        if outside.sum() >= np.isfinite(self.positions).sum():
+            raise InputError(f"{problem}. {remedy}")
+        warn(f"{problem} and are left out. {remedy}")
+
+
+def _after(marks: np.ndarray, step_in_trial: np.ndarray, memory: int) -> np.ndarray:
+    """Which steps remember a marked step of their own trial."""
+    before = np.append(0, np.cumsum(marks))
+    steps = np.arange(len(marks))
+    return before[steps] > before[steps - np.minimum(step_in_trial, memory - 1)]
