@@ -95,5 +95,6 @@ def _code_page(data: bytes) -> str:
     if not re.search(rb"[\x80-\xff]{3}", words):
         return "cp1252"
     pages = ["cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-    guess = charset_normalizer.from_bytes(words, cp_isolation=pages).best()
-    return guess.encoding if guess else "cp1252"
+    guesses = charset_normalizer.from_bytes(words, cp_isolation=pages)
+    chaos = {page: guess.chaos for guess in guesses for page in guess.could_be_from_charset}
+    return min(pages, key=lambda page: chaos.get(page, 1.0)) if chaos else "cp1252"

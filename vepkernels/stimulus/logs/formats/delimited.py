@@ -1,0 +1,114 @@
+"""Tables saved as text, with a header."""
+
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from ....core.errors import InputError
+from ..table import Table, check_size
+from .layout import SPACE, Layout, find_layout, split
+from .matrix import read_matrix
+from .programs import PRESENTATION, recognise
+
+# Room for fields that the header does not name, so that none is dropped unseen.
+_SPARE_COLUMNS = 3
+_CELLS_PER_CHUNK = 5_000_000
+
+
+def read_delimited(path: Path, text: str, n_columns: int | None) -> Table:
+    layout = find_layout(text)
+    if layout.header is None:
+        return read_matrix(path, text, layout.separator, n_columns)
+    header = [" ".join(name.split()) for name in layout.header]
+    check_size(path, text.count("\n"), len(header))
+    grid = _parse(path, text, layout, len(header))
+    named = [place for place, name in enumerate(header) if name]
+    cells = grid[named].set_axis(_numbered_repeats([header[place] for place in named]), axis=1)
+    repeated = frozenset(name for name, count in Counter(header).items() if count > 1)
+    table = recognise(Table(path, cells, repeated_names=repeated))
+    if table.format != PRESENTATION:  # whose rows differ in length by design
+        _check_row_lengths(table, grid.iloc[:, len(header) :], text, layout)
+    return table
+
+
+def _parse(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFrame:
+    """Return the rows under the header that hold anything, indexed by their number in the file."""
+    body = "".join(text.split("\n", layout.header_line + 1)[layout.header_line + 1 :])
+    if "#" in body:  # a comment, but not a colour such as #ffffff
+        body = re.sub(r"(?m)^#(?![0-9a-fA-F]{3,8}\b|N/A|[A-Z/0]+[!?]).*", "", body)
+    if not re.search(r'[^\s,;"]', body):
+        raise InputError(f"{path} has a header but no rows. Check that it was saved whole.")
+    width = max([n_named, *layout.field_counts]) + _SPARE_COLUMNS
+    # Decimal commas are understood later in any case; saying so here is only faster.
+    commas = layout.separator != "," and re.search(r"\d,\d", body[:10_000])
+    try:
+        with pd.read_csv(
+            # A first row of full width, since pandas takes the table's width from it.
+            io.BytesIO((layout.separator.join("0" * width) + "\n" + body).encode()),
+            sep=r"\s+" if layout.separator == SPACE else layout.separator,
+            decimal="," if commas else ".",
+            header=0,
+            names=range(width),
+            index_col=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,
+            chunksize=max(1, _CELLS_PER_CHUNK // width),
+        ) as chunks:
+            grid = pd.concat(map(_compact, chunks), ignore_index=True)
+    except (ValueError, OverflowError) as error:
+        raise _parser_error(path, error, layout.header_line) from None
+    grid.index += layout.header_line + 2
+    filled = grid.notna().any(axis=1)
+    return grid if filled.all() else grid[filled]
+
+
+def _compact(chunk: pd.DataFrame) -> pd.DataFrame:
+    """Store states in one byte each, not eight."""
+    whole = chunk.select_dtypes("int64")
+    small = whole.columns[(whole.min() >= -128) & (whole.max() <= 127)]
+    return chunk.astype(dict.fromkeys(small, "int8"))
+
+
+def _parser_error(path: Path, error: Exception, header_line: int) -> InputError:
+    if line := re.search(r"fields in line (\d+)", str(error)):
+        return InputError(f"{path}, row {int(line[1]) + header_line}: {_TOO_MANY}")
+    if "EOF inside string" in str(error):
+        return InputError(f"{path} ends inside a quoted cell. It may be cut short; copy it again.")
+    return InputError(f"{path} cannot be read as a table ({error}). Check that it is a log.")
+
+
+_TOO_MANY = (
+    "There are more fields than the header has names. Name every column; and if commas "
+    "separate the fields, write decimals with a point."
+)
+
+
+def _numbered_repeats(header: list[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for name in header:
+        candidate, count = name, 1
+        while candidate in unique:
+            count += 1
+            candidate = f"{name} ({count})"
+        unique[candidate] = None
+    return list(unique)
+
+
+def _check_row_lengths(table: Table, unnamed: pd.DataFrame, text: str, layout: Layout) -> None:
+    overflowing = unnamed.index[unnamed.notna().any(axis=1)]
+    if len(overflowing):
+        raise InputError(f"{table.path}, row {overflowing[0]}: {_TOO_MANY}")
+    last = split(text[text.rfind("\n") + 1 :], layout.separator)
+    is_data = len(last) > 1 or (last and last[0][:1].isdigit())
+    if is_data and len(last) < min(layout.field_counts[:-1], default=0):
+        raise table.error(
+            "The file ends in the middle of this row, so it was cut short. Copy it again, or "
+            "delete the row to use the steps before it.",
+            at=-1,
+        )
