@@ -30,6 +30,7 @@ def fit_kernels(
     slices: Iterable[Any] | None = None,
     coding: str = "B01",
     method: str = "lstsq",
+    errors: bool = False,
     reject: Mapping[str, float] | None = None,
     reject_share: tuple[float, float] | None = None,
     picks: Any = None,
@@ -60,6 +61,8 @@ def fit_kernels(
         multiplies the levels of a `GradedStimulus`, and lets delays repeat.
     method : "lstsq"
         Ordinary least squares over the fitted steps.
+    errors : bool
+        Also estimate standard errors, across trials or long blocks.
     reject : dict | None
         Peak-to-peak limits by channel type, as in MNE, but a step is dropped only at the
         sensors that exceed them.
@@ -89,7 +92,7 @@ def fit_kernels(
     solver = determined_solver(data.timeline, model, coding, data.left_out)
     estimate = least_squares(data, solver, n_jobs)
     _mark_unfitted_sensors(data, estimate)
-    return Kernels(
+    kernels = Kernels(
         info=data.info,
         coding=coding,
         step=data.step,
@@ -100,6 +103,11 @@ def fit_kernels(
         _data=estimate.kernels,
         _strength=_strength(estimate, model.n_kernels),
     )
+    if errors:
+        from .uncertainty import with_errors
+
+        return with_errors(kernels, data, solver)
+    return kernels
 
 
 def _mark_unfitted_sensors(data: StepData, estimate: Estimate) -> None:

@@ -89,7 +89,7 @@ class Kernels:
         if coding == self.coding:
             return self._mapped(np.copy)
         check_choice("coding to convert to", coding, BINARY_CODINGS)
-        model, convert = conversion(self._model, coding)
+        model, convert = conversion(self._model, self.coding, coding)
         return self._mapped(convert, _model=model, coding=coding)
 
     def reconstruct(

@@ -31,7 +31,7 @@ def state_numbers(model: Model) -> np.ndarray:
     return np.where(model.factors < model.n_bits, 1 << model.factors, 0).sum(axis=0)
 
 
-def conversion(model: Model, to: str) -> tuple[Model, KernelMap]:
+def conversion(model: Model, source: str, to: str) -> tuple[Model, KernelMap]:
     """Rewrite a binary model in the other coding: the model it needs there, and the map."""
     offset, gain = _SUBSTITUTION[to]
     if model.is_full:

@@ -78,7 +78,7 @@ class Solver(ABC):
         """Kernels in the basis to kernels in the coding asked for."""
         if self.basis == self.coding:
             return lambda kernels: kernels
-        return conversion(self.model, self.coding)[1]
+        return conversion(self.model, self.basis, self.coding)[1]
 
     @cached_property
     def _inverse_for_all(self) -> KernelMap:
