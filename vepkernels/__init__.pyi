@@ -13,3 +13,10 @@ from .stimulus.stimulus import GradedStimulus as GradedStimulus
 from .stimulus.stimulus import Stimulus as Stimulus
 
 __version__: str
+from .simulate.systems import LNSystem as LNSystem
+from .simulate.systems import ParallelLNLSystem as ParallelLNLSystem
+from .simulate.systems import VolterraSystem as VolterraSystem
+from .core.sequences import m_sequence as m_sequence
+from .stimulus.design.slices import select_slices as select_slices
+from .stimulus.design.stimuli import design_stimulus as design_stimulus
+from .stimulus.design.stimuli import periodic_stimulus as periodic_stimulus

@@ -1,0 +1,1 @@
+"""Designing an experiment, and judging a design before anything is recorded."""
