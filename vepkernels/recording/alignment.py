@@ -16,8 +16,8 @@ class Alignment:
     Attributes
     ----------
     marks : str
-        What the triggers mark: ``"trials"``, ``"steps"``, ``"changes"``, or the name of the
-        input whose onsets they mark.
+        What the triggers mark: ``"trials"``, ``"steps"``, ``"changes"``, or a part of
+        these, such as ``"onsets of figure"``.
     drift_ppm : float
         How much faster the log's clock runs than the recording's, in parts per million.
         NaN where the log and the triggers cannot show it.
@@ -74,12 +74,12 @@ class Alignment:
     def describe(self) -> dict[str, str]:
         """Return the diagnostics as labelled facts, ready to print."""
         errors = 1e3 * np.abs(self.residuals)
-        strays = listing((f"{time:.3f}" for time in self.stray_times[:4]), most=3).split(" and")[0]
+        strays = listing(f"{time:.3f}" for time in self.stray_times[:3])
         more = ", ..." if self.n_stray > 3 else ""
         trials = f"{listing(self.trials_left_out)} ({self.n_steps_left_out} steps)"
         drift = f"{round(self.drift_ppm, 1) + 0:+.1f} ppm (positive: the log's clock is fast)"
         facts = {
-            "Triggers mark": MARKS.get(self.marks, f"the onsets of {self.marks}"),
+            "Triggers mark": MARKS.get(self.marks, self.marks),
             "Triggers matched": str(self.n_matched),
             "Triggers lost": str(self.n_lost),
             "Triggers unmatched": f"{self.n_stray} (at {strays}{more} s)" if strays else "0",

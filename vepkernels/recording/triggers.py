@@ -56,6 +56,11 @@ def find_triggers(
     return Triggers(times, kinds[first], names)
 
 
+def is_sensor(raw: mne.io.BaseRaw, name: str) -> bool:
+    """Tell whether a trigger is a channel's signal, whose pulses have two edges."""
+    return name in raw.ch_names and _code(name) is None and name not in raw.annotations.description
+
+
 def annotation_times(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the annotations' onsets in seconds from the first sample of the data."""
     sfreq = raw.info["sfreq"]
