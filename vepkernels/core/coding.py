@@ -1,13 +1,14 @@
-"""The codings of binary states, and the exact conversion of kernels between them."""
+"""The codings of input states, and the exact conversion of kernels between them."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
 
-from .errors import InputError
+from .errors import InputError, logger
 from .model import Model
-from .signatures import subterms
+from .signatures import Term, primary, subterms
 from .transforms import kronecker_transform
 
 BINARY_CODINGS = ("B01", "B1m1")
@@ -32,7 +33,13 @@ def state_numbers(model: Model) -> np.ndarray:
 
 
 def conversion(model: Model, source: str, to: str) -> tuple[Model, KernelMap]:
-    """Rewrite a binary model in the other coding: the model it needs there, and the map."""
+    """Rewrite a model in a binary coding: the model it needs there, and the map.
+
+    Between B01 and B1m1 the system stays the same. A Volterra system is restricted to the two
+    levels that the coding multiplies: 0 (rest) and 1 for B01, +1 (rest) and -1 for B1m1.
+    """
+    if source == "Volterra":
+        return _reduction(model, to)
     offset, gain = _SUBSTITUTION[to]
     if model.is_full:
         numbers = state_numbers(model)
@@ -45,12 +52,50 @@ def conversion(model: Model, source: str, to: str) -> tuple[Model, KernelMap]:
             f"{to}. Fit a lower order."
         )
     closed = model.closed()
-    row_of = {term: row for row, term in enumerate(closed.terms)}
-    entries = [
-        (offset ** (len(term) - len(part)) * gain ** len(part), row_of[part], column)
+    entries = (
+        (offset ** (len(term) - len(part)) * gain ** len(part), part, column)
         for column, term in enumerate(model.terms)
         for part in subterms(term)
-    ]
-    weights, rows, columns = zip(*entries, strict=True)
-    matrix = sparse.csr_array((weights, (rows, columns)), (closed.n_kernels, model.n_kernels))
-    return closed, lambda kernels: matrix @ kernels
+    )
+    return closed, _sparse_map(entries, model, closed)
+
+
+def uncentring(model: Model, centres: np.ndarray) -> KernelMap:
+    """From the kernels of a closed model in ``level - centres[input]`` to those in the levels."""
+
+    def expanded(term: Term) -> dict[Term, float]:
+        parts: dict[Term, float] = {(): 1.0}
+        for factor in term:
+            before, parts = parts, {(*part, factor): weight for part, weight in parts.items()}
+            for part, weight in before.items():
+                parts[part] = parts.get(part, 0.0) - centres[factor[0]] * weight
+        return parts
+
+    entries = (
+        (weight, part, column)
+        for column, term in enumerate(model.terms)
+        for part, weight in expanded(term).items()
+    )
+    return _sparse_map(entries, model, model)
+
+
+def _reduction(model: Model, to: str) -> tuple[Model, KernelMap]:
+    """Sum the Volterra kernels that two levels cannot tell apart: x² = x, but s² = 1."""
+    rest, active = encode(np.arange(2), to)
+    logger.info(f"Reducing to {to}: state 0 (rest) is the level {rest}, and state 1 is {active}.")
+
+    def reduced(term: Term) -> Term:
+        return tuple(factor for factor, power in Counter(term).items() if to == "B01" or power % 2)
+
+    binary = Model(model.names, model.memory, (primary(reduced(term)) for term in model.slices))
+    entries = ((1.0, reduced(term), column) for column, term in enumerate(model.terms))
+    return binary, _sparse_map(entries, model, binary)
+
+
+def _sparse_map(entries: Iterable[tuple[float, Term, int]], old: Model, new: Model) -> KernelMap:
+    """A map from its entries: a weight, a kernel of the new model, a column of the old."""
+    row_of = {term: row for row, term in enumerate(new.terms)}
+    weights, terms, columns = zip(*entries, strict=True)
+    rows = [row_of[term] for term in terms]
+    matrix = sparse.csr_array((weights, (rows, columns)), (new.n_kernels, old.n_kernels))
+    return lambda kernels: matrix @ kernels

@@ -1,6 +1,7 @@
 """Why a stimulus cannot determine a model, and which model it can."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import islice, takewhile
 
@@ -8,15 +9,18 @@ import numpy as np
 from scipy import linalg
 
 from . import signatures as sig
+from .coding import BINARY_CODINGS
 from .errors import InputError, listing
 from .model import Model
 from .signatures import Term
 from .solvers import Solver, choose_solver
 from .solvers.base import cholesky
+from .solvers.centred import CentredSolver
 from .solvers.states import number_states
 from .timeline import Timeline
 
 _MOST_COLLISIONS = 4
+_MOST_SLICES_SPELT = 30
 _LARGEST_SUGGESTION = 4000  # kernels; checking a larger model would make the refusal slow
 
 
@@ -31,11 +35,13 @@ def determined_solver(
             f"No step is left to fit with memory={model.memory}.{losses} Use longer trials, a "
             'shorter memory, or history="rest" or "cyclic" if you know what came before them.'
         )
-    solver = choose_solver(timeline, model, coding)
+    solver = _solver(timeline, model, coding)
     if solver.is_determined():
         return solver
     remedies = [*_smaller_models(timeline, model, coding)]
-    if model.is_full:
+    if coding == "Volterra" and (cause := _too_few_levels(timeline, model)):
+        remedies.extend(_slices_within_levels(timeline, model))
+    elif coding in BINARY_CODINGS and model.is_full:
         cause = _missing_states(timeline, model)
     elif len(timeline) < model.n_kernels:
         cause = f"there are only {len(timeline):,} steps for {model.n_kernels:,} kernels"
@@ -53,7 +59,7 @@ def determined_solver(
 
 def is_determined(timeline: Timeline, model: Model, coding: str) -> bool:
     enough = len(timeline) >= model.n_kernels
-    return enough and choose_solver(timeline, model, coding).is_determined()
+    return enough and _solver(timeline, model, coding).is_determined()
 
 
 def longest_memory(timeline: Timeline, model: Model, coding: str) -> int:
@@ -88,6 +94,46 @@ def describe_collision(collision: list[Term], model: Model) -> str:
         return f"slice {culprit} never varies"
     others = ["its own shifts" if name == culprit else name for name in partners]
     return f"slice {culprit} collides with {listing(others, most=5)}"
+
+
+def _solver(timeline: Timeline, model: Model, coding: str) -> Solver:
+    return CentredSolver.detect(timeline, model, coding) or choose_solver(timeline, model, coding)
+
+
+def _levels(timeline: Timeline) -> list[np.ndarray]:
+    """Each input's levels in the fitted steps. Those that differ only by rounding are one."""
+    shown = (np.unique(values) for values in timeline.values[:, timeline.places].astype(float))
+    return [x[np.diff(x, prepend=-np.inf) > 1e-6 * np.abs(x).max()] for x in shown]
+
+
+def _too_few_levels(timeline: Timeline, model: Model) -> str:
+    """Name the inputs with fewer levels than the powers of them that are fitted (Appendix I)."""
+    diagonals = Counter(term[0][0] for term in model.slices if len(set(term)) == 1)
+    lacking = [
+        f"{model.names[index]} shows {len(levels)} ({listing(f'{x:g}' for x in levels)}) "
+        f"and needs {diagonals[index] + 1}"
+        for index, levels in enumerate(_levels(timeline))
+        if len(levels) <= diagonals[index]
+    ]
+    return f"too few levels for order {model.order}: {listing(lacking, 4)}" if lacking else ""
+
+
+def _slices_within_levels(timeline: Timeline, model: Model) -> Iterator[str]:
+    counts = [len(levels) for levels in _levels(timeline)]
+    kept = [
+        term
+        for term in model.slices[1:]
+        if all(power < counts[index] for (index, _), power in Counter(term).items())
+    ]
+    within = Model(model.names, model.memory, kept)
+    # Where that is all of a lower order, the order has been offered already.
+    if within.slices == model.reduced(order=within.order).slices:
+        return
+    if within.n_kernels <= _LARGEST_SUGGESTION and is_determined(timeline, within, "Volterra"):
+        if len(kept) <= _MOST_SLICES_SPELT:
+            yield f"slices={[sig.to_signature(term, len(counts)) for term in kept]}"
+        else:
+            yield "the slices that hold each delay fewer times than its input has levels"
 
 
 def _missing_states(timeline: Timeline, model: Model) -> str:
