@@ -20,3 +20,7 @@ from .core.sequences import m_sequence as m_sequence
 from .stimulus.design.slices import select_slices as select_slices
 from .stimulus.design.stimuli import design_stimulus as design_stimulus
 from .stimulus.design.stimuli import periodic_stimulus as periodic_stimulus
+from .stimulus.design.assess import assess_design as assess_design
+from .stimulus.design.assessment import DesignAssessment as DesignAssessment
+from .analysis.crossval import cross_validate as cross_validate
+from .analysis.validation import CrossValidation as CrossValidation

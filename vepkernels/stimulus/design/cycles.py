@@ -26,8 +26,8 @@ def sequence_cycle(
     taps = find_taps(model.closed() if depth == 1 else _bit_model(model, depth), order, polynomial)
     check_size(2**taps.order * len(taps.lags), "This design", "Ask for fewer slices.")
     logger.info(str(taps))
-    bits = taps.cycle()
-    return sum(bits[:, bit::depth].astype(np.int16) << bit for bit in range(depth))  # type: ignore[return-value]
+    bits = taps.cycle().reshape(-1, len(model.names), depth)
+    return bits @ 2 ** np.arange(depth, dtype=np.min_scalar_type(-n_levels))
 
 
 def _bit_model(model: Model, depth: int) -> Model:

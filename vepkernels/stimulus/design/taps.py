@@ -59,19 +59,28 @@ def complete_taps(
 
 def find_taps(model: Model, order: int | None, polynomial: Polynomial | None) -> Taps:
     """Taps that determine a model, on a sequence of this order or else on a short one."""
-    # Twice as many steps as kernels leaves gaps, for responses that outlast the memory.
-    shortest = order or max((2 * model.n_kernels).bit_length(), _ALWAYS_COMPLETE)
+    guarded = with_adjacent_pairs(model)
+    # Gaps between the slices take up responses that outlast the memory.
+    roomy = Model(model.names, model.memory * 3 // 2, guarded.slices)
+    shortest = max(roomy.n_kernels.bit_length(), _ALWAYS_COMPLETE)
     for tried in [order] if order else range(shortest, MAX_ORDER + 1):
         if model.is_full or model.n_bits <= tried:
             return complete_taps(len(model.names), model.memory, order, polynomial)
-        if taps := _search(model, tried, polynomial):
-            return taps
+        for wanted in (roomy, guarded, model) if order else (roomy,):
+            if taps := _search(wanted, tried, polynomial):
+                return taps
     where = f"this sequence of order {order}" if order else f"sequences up to order {MAX_ORDER}"
     remedy = "Leave the sequence to the search, ask" if order else "Ask"
     raise InputError(
         f"Found no taps on {where} that keep these {model.n_kernels:,} kernels apart. "
         f"{remedy} for fewer slices, or shorten the memory."
     )
+
+
+def with_adjacent_pairs(model: Model) -> Model:
+    """Add each input's slice (0, 1). It is often strong, so it must not land on a fitted one."""
+    pairs = [((index, 0), (index, 1)) for index in range(len(model.names)) if model.memory > 1]
+    return Model(model.names, model.memory, [*model.slices, *pairs])
 
 
 def _search(model: Model, order: int, polynomial: Polynomial | None) -> Taps | None:

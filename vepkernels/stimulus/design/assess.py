@@ -1,0 +1,146 @@
+"""Judging a stimulus before anything is recorded."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core import signatures as sig
+from ...core.coding import BINARY_CODINGS
+from ...core.errors import InputError, check_choice, listing
+from ...core.identifiability import describe_collision, determined_solver
+from ...core.model import Model, build_model
+from ...core.solvers import choose_solver
+from ..stimulus import GradedStimulus, Stimulus
+from . import reach
+from .assessment import DesignAssessment
+from .noise import Variances, variances
+from .taps import with_adjacent_pairs
+from .trials import check_positive
+
+_MOST_COLLISIONS = 20
+_NEAR_COLLISION = 3.0  # times the B1m1 noise of a balanced design
+
+
+def assess_design(
+    stimulus: Stimulus,
+    *,
+    memory: int,
+    order: int | None = None,
+    slices: Iterable[Any] | None = None,
+    coding: str = "B01",
+    noise: float = 1.0,
+    target: Stimulus | None = None,
+) -> DesignAssessment:
+    """Say whether a stimulus determines a model, and how noisy the results will be.
+
+    The noise is that of least squares with no step rejected, for recording noise that is
+    independent from step to step. It falls with the square root of the repeats.
+
+    Parameters
+    ----------
+    stimulus : Stimulus
+        From `design_stimulus`, or your own from `read_stimulus_log`.
+    memory, order, slices
+        The model, as in `fit_kernels`.
+    coding : "B01" | "B1m1"
+        The coding of the verdict. It matters only where ``slices`` leaves out a sub-signature,
+        so that the two are different models. A `GradedStimulus` is judged for Volterra kernels.
+    noise : float
+        The standard deviation of the recording's noise, in the unit you want the results in.
+    target : Stimulus | None
+        The stimulus to be reconstructed. Default: the fitted steps of ``stimulus`` itself.
+
+    Returns
+    -------
+    DesignAssessment
+        Print it for a summary.
+    """
+    if not isinstance(stimulus, Stimulus) or not isinstance(target, Stimulus | None):
+        raise InputError("assess_design needs a Stimulus. Read a log with read_stimulus_log.")
+    check_positive("noise", noise)
+    graded = isinstance(stimulus, GradedStimulus)
+    codings = ("Volterra",) if graded else BINARY_CODINGS
+    coding = "Volterra" if graded else coding
+    check_choice("coding", coding, codings)
+    if isinstance(target, GradedStimulus) and not graded:
+        raise InputError("Binary kernels predict binary stimuli only. Use a Stimulus as target.")
+    model = build_model(stimulus.names, memory, order, slices, repeats=graded)
+
+    def model_at(length: int) -> Model:
+        if slices is not None:
+            return model.reduced(memory=length)
+        return build_model(model.names, length, order, repeats=graded)
+
+    timeline = reach.fitted_steps(stimulus, memory)
+    shown = timeline if target is None else target._with_inputs(model.names)._timeline(memory)
+    found: dict[str, Variances] = {}
+    try:
+        found[coding] = variances(determined_solver(timeline, model, coding), shown)
+        notes = []
+    except InputError as refusal:
+        notes = [str(refusal)]
+    for other in set(codings) - {coding} if found else ():
+        if (solver := choose_solver(timeline, model, other)).is_determined():
+            found[other] = variances(solver, shown)
+        else:
+            notes.append(f"In {other} these slices are another model, which is not determined.")
+    longest, beyond = reach.longest_memory(stimulus, model_at, model.memory, coding)
+    if found:
+        notes.append(_memory_note(stimulus, longest, beyond, coding))
+        notes += _near_collisions(model, found.get("B1m1"), len(timeline))
+        notes += _leaks(stimulus, model, coding)
+    collisions = [] if found else reach.collisions(stimulus, model, coding, _MOST_COLLISIONS)
+    return DesignAssessment(
+        duration=_duration(stimulus),
+        n_steps=len(timeline),
+        n_kernels=model.n_kernels,
+        determined=bool(found),
+        collisions=[tuple(sig.to_signature(t, len(model.names)) for t in c) for c in collisions],
+        longest_memory=longest,
+        notes=notes,
+        _stimulus=stimulus,
+        _model=model,
+        _noise=float(noise),
+        _variances=dict(sorted(found.items())),
+    )
+
+
+def _duration(stimulus: Stimulus) -> float | None:
+    if stimulus.step is None:
+        return None
+    if stimulus.onsets is None or (np.diff(stimulus.onsets) <= 0).any():
+        return len(stimulus) * stimulus.step
+    return float(np.ptp(stimulus.onsets)) + stimulus.step
+
+
+def _memory_note(stimulus: Stimulus, longest: int, beyond: Model | None, coding: str) -> str:
+    note = f"It stays determined up to memory {longest}"
+    if beyond is None:
+        return f"{note} at least; larger models were not tried."
+    first = reach.collisions(stimulus, beyond, coding, 1)
+    cause = describe_collision(first[0], beyond) if first else "too few steps or states are left"
+    return f"{note}. At {beyond.memory}, {cause}."
+
+
+def _near_collisions(model: Model, b1m1: Variances | None, n_steps: int) -> Iterator[str]:
+    if b1m1 is None:
+        return
+    excess = np.sqrt(b1m1.kernels * n_steps)
+    if (noisy := np.unique(model.slice_index[excess > _NEAR_COLLISION])).size:
+        names = listing((sig.describe(model.slices[i], model.names) for i in noisy), most=4)
+        yield (
+            f"Caution: few steps tell some slices apart, so they are up to {excess.max():.1f} "
+            f"times as noisy as in a balanced design of this length: {names}."
+        )
+
+
+def _leaks(stimulus: Stimulus, model: Model, coding: str) -> Iterator[str]:
+    wider = with_adjacent_pairs(model)
+    if model.n_kernels < wider.n_kernels <= reach.MOST_KERNELS:
+        for collision in reach.collisions(stimulus, wider, coding, 1):
+            if set(collision) & set(model.slices) - {()}:
+                yield (
+                    "Caution: a response to two steps in a row, which this model leaves out, "
+                    f"would show in the fitted slices: {describe_collision(collision, wider)}."
+                )
