@@ -178,6 +178,8 @@ def test_bare_matrix(read, matrix, separator):
 
 
 def test_other_bare_matrices(read):
+    for title in "Run one\n", "sep=,\n":
+        assert_known(read(title + text_of(STATES)), onsets=None)
     assert_known(read(text_of(STATES.T, "")), onsets=None)
     assert_known(read(text_of(STATES[:, :1])), states=STATES[:, :1], onsets=None)
     assert_known(read(text_of(STATES.T[:1])), states=STATES[:, :1], onsets=None)
@@ -190,6 +192,8 @@ def test_other_bare_matrices(read):
     ("content", "options", "message"),
     [
         ("0 1\n1 1\n", {}, "square"),
+        ("#DIV/0!,1\n" + text_of(STATES), {}, "row 1"),
+        ("onset,figure\n" + text_of(native(trial=None)[1:]), {}, "no header names every column"),
         ("0 1 1 0\n1 0 1\n", {}, "row 2: There are 3 values"),
         ("0 1\n1 0\n1 x\n", {}, "row 3: 'x'"),
         ("left\nright\nleft\n", {"rest": "left"}, "no header"),

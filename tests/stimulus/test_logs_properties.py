@@ -137,6 +137,7 @@ def test_a_file_cut_short_gives_its_first_steps_or_an_error(read, name, share):
             np.testing.assert_allclose(stimulus.onsets, logs.ONSETS[: len(stimulus)])
 
 
+# Altered bytes in an uncompressed MATLAB file can crash SciPy's compiled reader.
 @pytest.mark.parametrize("name", [name for name in SAMPLES if name != "matlab"])
 @given(
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.binary(max_size=3)), max_size=3)

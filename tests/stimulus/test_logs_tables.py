@@ -192,6 +192,8 @@ def test_graded(read):
 
 
 def test_no_times(read):
+    with pytest.warns(RuntimeWarning, match="onset='Zeit'"):
+        read(native(onset=None, Zeit=ONSETS))
     assert read(native(onset=None)).step is None
     assert read(native(onset=None), step=0.5, history="cyclic").step == 0.5
     assert read("side\nleft\nright\nleft\n", rest="left").states.ravel().tolist() == [0, 1, 0]

@@ -51,7 +51,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
     data = path.read_bytes()
     encoding = _marked_encoding(data)
     try:
-        text = data.decode(encoding) if encoding else _decode_unmarked(data, path)
+        # One stray byte in UTF-8 spoils one letter; in UTF-16 it shifts all that follow.
+        errors = "replace" if encoding == "utf-8" else "strict"
+        text = data.decode(encoding, errors) if encoding else _decode_unmarked(data, path)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path} is not valid {error.encoding} text at byte {error.start}. It may be cut "
@@ -96,5 +98,10 @@ def _code_page(data: bytes) -> str:
         return "cp1252"
     pages = ["cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
     guesses = charset_normalizer.from_bytes(words, cp_isolation=pages)
-    chaos = {page: guess.chaos for guess in guesses for page in guess.could_be_from_charset}
-    return min(pages, key=lambda page: chaos.get(page, 1.0)) if chaos else "cp1252"
+    # On a few words the detector favours East Asian pages, so ties go by the order above.
+    faults = {
+        page: (not str(guess).replace(" ", "").isalpha(), guess.chaos, -guess.coherence)
+        for guess in guesses
+        for page in guess.could_be_from_charset
+    }
+    return min(filter(faults.__contains__, pages), key=faults.__getitem__, default="cp1252")

@@ -1,6 +1,7 @@
 """One spelling for each value, so that 1, "1.0", "1,0", TRUE and "on" compare equal."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -21,7 +22,8 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 
 def value_of(cell: object) -> float | str:
     """Return a cell, or an option's value, as a number if it is one, else as lower-case text."""
-    text = " ".join(str(cell).replace("−", "-").split()).casefold().lstrip("'")
+    text = unicodedata.normalize("NFKC", str(cell)).replace("−", "-")
+    text = " ".join(text.split()).casefold().lstrip("'")
     if _NUMBER.fullmatch(text):
         return float(text.replace(",", "."))
     if grouped := _GROUPED.fullmatch(text):
@@ -41,13 +43,18 @@ def column_values(column: pd.Series, meant: Collection[float | str] = ()) -> np.
     """
     if column.dtype.kind in "biuf":
         return column.to_numpy()
-    positions, cells = pd.factorize(column)
-    values = [
+    positions, cells = pd.factorize(column.to_numpy(dtype=object))
+    # Times are all different, so plain numbers are converted at once and only the rest one by one.
+    values = np.append(as_numbers(cells), np.nan)
+    odd = np.flatnonzero(~np.isfinite(values[:-1]))
+    others = [
         np.nan if is_missing(cell) and value not in meant else value
-        for cell, value in zip(cells.tolist(), map(value_of, cells.tolist()), strict=True)
+        for cell, value in zip(cells[odd], map(value_of, cells[odd]), strict=True)
     ]
-    kind = object if any(isinstance(value, str) for value in values) else float
-    return np.array([*values, np.nan], dtype=kind)[positions]
+    if any(isinstance(value, str) for value in others):
+        values = values.astype(object)
+    values[odd] = np.array(others, dtype=values.dtype)
+    return values[positions]
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def is_heading(name: str) -> bool:
     return (
         _stem(name) in (["onset"], ["onsets"], ["time"])
         or is_trial(name)
-        or key(name) in ("experimentname", "eventtype")
+        or key(name) in ("experimentname", "eventtype", "psychopyversion")
     )
 
 

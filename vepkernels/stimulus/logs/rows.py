@@ -57,8 +57,8 @@ def drop_unused_tail(table: Table, onset: str | None) -> Table:
         tail = np.logical_and.accumulate(unused[::-1])[::-1]
         if not tail.any() or tail.all():
             break
-        others = table.cells[tail].fillna(0)
-        blank = not (others != 0).any(axis=None)
+        cells = table.cells[tail]
+        blank = (cells.isna() | (cells == 0)).all(axis=None)
         if not blank and not clocks:
             break
         (logger.info if blank else warn)(

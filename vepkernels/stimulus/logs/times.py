@@ -22,6 +22,8 @@ def find_clock(table: Table, is_step: np.ndarray, taken: set[str]) -> list[str]:
     clocks = [name for name in table.columns if table.is_clock(name) and name not in taken]
     if onsets := list(filter(names.is_onset, clocks)):
         return [table.find(onsets[0])]
+    if not clocks:
+        _warn_of_unnamed_clock(table, taken)
     times = {name: stamps(table, [name])[is_step] for name in clocks}
     # A clock that is mostly 0 or still is a setting, or was not being logged.
     timed = {name: np.isfinite(t) for name, t in times.items() if _mostly_rises(t)}
@@ -41,6 +43,18 @@ def find_clock(table: Table, is_step: np.ndarray, taken: set[str]) -> list[str]:
             f"{first!r}, which is used. Name the one that times the stimulus with onset=."
         )
     return [table.find(first)]
+
+
+def _warn_of_unnamed_clock(table: Table, taken: set[str]) -> None:
+    for name in table.columns:
+        if name not in taken and not table.is_bookkeeping(name):
+            numbers = as_numbers(table.values(name))
+            numbers = numbers[np.isfinite(numbers)]
+            if len(numbers) > 3 and np.mean(np.diff(numbers) > 0) > 0.9 and np.any(numbers % 1):
+                warn(
+                    f"{table.path} is read without times, though column {name!r} rises like a "
+                    f"clock. If it is one, pass onset={name!r}."
+                )
 
 
 def _mostly_rises(times: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....core.errors import InputError
 from ..table import Table, check_size
-from .layout import SPACE, Layout, find_layout, split
+from .layout import COMMENT_MARK, SPACE, Layout, find_layout, split
 from .matrix import read_matrix
 from .programs import PRESENTATION, recognise
 
@@ -38,7 +38,9 @@ def _parse(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFrame:
     """Return the rows under the header that hold anything, indexed by their number in the file."""
     body = "".join(text.split("\n", layout.header_line + 1)[layout.header_line + 1 :])
     if "#" in body:  # a comment, but not a colour such as #ffffff
-        body = re.sub(r"(?m)^#(?![0-9a-fA-F]{3,8}\b|N/A|[A-Z/0]+[!?]).*", "", body)
+        body = re.sub(
+            rf"(?m)^{COMMENT_MARK}(?![0-9a-fA-F]{{6}}\b|[0-9a-fA-F]{{3}}[,;\t]).*", "", body
+        )
     if not re.search(r'[^\s,;"]', body):
         raise InputError(f"{path} has a header but no rows. Check that it was saved whole.")
     width = max([n_named, *layout.field_counts]) + _SPARE_COLUMNS

@@ -12,7 +12,9 @@ SPACE = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACE)
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 100_000
-_COMMENT = re.compile(r'\s*"?[#%]')
+# A spreadsheet's error, such as #DIV/0!, is a cell and must not hide its row.
+COMMENT_MARK = r"#(?!N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf'\s*"?(%|{COMMENT_MARK})')
 
 Rows = dict[int, list[str]]  # by line, from 0
 
@@ -39,13 +41,18 @@ def find_layout(text: str) -> Layout:
             splitting.append(separator)
             if layout := _headed(rows, separator) or _commented(rows, comments, separator):
                 return layout
-    cells = {number: split(line, "\t") for number, line in lines.items()}
-    # One column, perhaps with decimal commas.
-    below = list(cells.values())[1:]
-    single = splitting == [","] and below and all(_is_value(row[0]) for row in below)
-    if (single or not splitting) and (layout := _headed(cells, "\t")):
-        return layout
+    if not splitting or (splitting == [","] and _has_decimal_commas(list(lines.values()))):
+        cells = {number: split(line, "\t") for number, line in lines.items()}
+        if layout := _headed(cells, "\t"):
+            return layout
     return Layout(splitting[0] if splitting else SPACE)
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """Whether lines are a name over one column of numbers, not two columns of states."""
+    below = {line.strip() for line in lines[1:]}
+    two_inputs = below <= {"0,0", "0,1", "1,0", "1,1"} and not below <= {"0,0", "1,0"}
+    return bool(below) and "," not in lines[0] and all(map(_is_value, below)) and not two_inputs
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -61,7 +68,7 @@ def _first_lines(text: str) -> dict[int, str]:
     for number, match in enumerate(re.finditer(r"^.*", text, re.MULTILINE)):
         if re.search(r'[^\s,;"]', match[0]):
             lines[number] = match[0]
-        if len(lines) == _SAMPLE_LINES:
+        if len(lines) == _SAMPLE_LINES or (len(lines) > 20 and match.end() > 10 * _SAMPLE_WIDTH):
             break
     return lines
 
@@ -100,7 +107,7 @@ def _header_line(rows: Rows) -> int | None:
     marked = [
         number
         for number, row in wide.items()
-        if any(map(is_heading, row[:50])) and (len(row) > 2 or not row[-1][0].isdigit())
+        if any(map(is_heading, row[:50] + row[-10:])) and (len(row) > 2 or not row[-1][0].isdigit())
     ]
     if marked:
         return marked[0]

@@ -90,11 +90,9 @@ def _arrays(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the vectors and matrices in a variable, those of structs under dotted names."""
     if isinstance(value, dict):
         # Sorted, since v7.3 keeps no order, and the inputs' order must not depend on the version.
-        for field in sorted(
-            value, key=lambda field: re.sub(r"\d+", lambda n: n[0].zfill(9), field)
-        ):
-            if not field.startswith("_"):
-                yield from _arrays(value[field], f"{name}.{field}" if name else field)
+        fields = [field for field in value if isinstance(field, str) and field[:1] != "_"]
+        for field in sorted(fields, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(9), f)):
+            yield from _arrays(value[field], f"{name}.{field}" if name else field)
         return
     if isinstance(value, list):  # a cell array, or one field of a struct array
         value = [np.nan if isinstance(x, np.ndarray) and not x.size else x for x in value]

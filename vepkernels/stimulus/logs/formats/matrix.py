@@ -1,6 +1,7 @@
 """Bare matrices: numbers with no header."""
 
 import re
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from ....core.errors import InputError
 from ..cells import SWITCHES
 from ..table import Table, check_size
-from .layout import SPACE
+from .layout import COMMENT_MARK, SPACE, split
 
 _SWITCH = re.compile(rf"\b({'|'.join(SWITCHES)})\b", re.IGNORECASE)
 
@@ -17,7 +18,9 @@ _SWITCH = re.compile(rf"\b({'|'.join(SWITCHES)})\b", re.IGNORECASE)
 def read_matrix(path: Path, text: str, separator: str, n_columns: int | None) -> Table:
     lines = _numeric_lines(text, separator)
     if not lines:
-        raise InputError(f"{path} is empty but for blank lines or comments. Check the file.")
+        raise InputError(
+            f"{path} is empty but for blank lines, titles or comments. Check the file."
+        )
     delimiter = None if separator == SPACE else separator
     if all(len(line) > 1 and not line.strip("01") for line in lines.values()):
         lines = {number: " ".join(line) for number, line in lines.items()}  # 0110100...
@@ -49,14 +52,21 @@ def steps_first(matrix: np.ndarray, n_columns: int | None, what: str) -> np.ndar
 
 def _numeric_lines(text: str, separator: str) -> dict[int, str]:
     """Return the lines that hold anything, by number, spelled as NumPy reads them."""
-    text = re.sub(r"[#%].*", "", text).replace('"', "").replace("−", "-")
-    text = text.replace("[", "").replace("]", "")
-    if re.search("[a-df-zA-DF-Z]", text):
+    text = re.sub(f"{COMMENT_MARK}.*", "", text.replace("%", "#")).replace("−", "-")
+    text = text.replace('"', "").replace("[", "").replace("]", "")
+    if _SWITCH.search(text, 0, 10_000):
         text = _SWITCH.sub(lambda word: f"{SWITCHES.get(word[0].casefold(), word[0])}", text)
     if separator != ",":
         text = text.replace(",", ".")
     lines = (line.rstrip(f" \t;{separator}").lstrip(" ") for line in text.split("\n"))
-    return {number: line for number, line in enumerate(lines, 1) if line.strip()}
+    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    if separator == SPACE:  # where a title cannot be told from a header that lacks a name
+        return dict(filled)
+    return dict(dropwhile(lambda item: _is_title(item[1], separator), filled))
+
+
+def _is_title(line: str, separator: str) -> bool:
+    return len(split(line, separator)) == 1 and line[0].isalpha()
 
 
 def _first_fault(path: Path, lines: dict[int, str], delimiter: str | None) -> InputError:

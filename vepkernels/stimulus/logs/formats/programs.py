@@ -20,7 +20,7 @@ def recognise(table: Table) -> Table:
         return _presentation(table)
     if "experimentname" in keys or any(key.endswith(".onsettime") for key in keys):
         return as_eprime(table, "E-Prime export")
-    if any(re.search(r"^psychopyversion$|^thisrow\.t$|\.this(rep|trial)?n$", key) for key in keys):
+    if any(re.search(r"^psychopyversion$|^thisrow\.?t$|this(rep|trial)?n$", key) for key in keys):
         return _psychopy(table)
     named_so = table.path.name.lower().endswith("events.tsv")
     if {"onset", "duration"} <= set(keys) and (named_so or {"trialtype", "value"} & set(keys)):
@@ -49,13 +49,15 @@ def as_eprime(table: Table, format: str) -> Table:
 
 
 def _psychopy(table: Table) -> Table:
-    loops = [column for column in table.columns if column.lower().endswith(".thisn")]
+    loops = [column for column in table.columns if names.key(column).endswith("thisn")]
     return replace(
         table,
         format="PsychoPy table",
         time_unit="s",
         has_other_events=True,
-        is_clock=lambda column: column.lower() == "thisrow.t" or names.is_clock(column),
+        is_clock=lambda column: (
+            names.key(column) in ("thisrow.t", "thisrowt") or names.is_clock(column)
+        ),
         is_bookkeeping=_is_attribute,
         usual_rows={
             loop: pd.Series(pd.isna(table.values(loop)), table.cells.index)
