@@ -199,6 +199,10 @@ def test_no_times(read):
     assert read("side\nleft\nright\nleft\n", rest="left").states.ravel().tolist() == [0, 1, 0]
 
 
+def test_an_input_named_like_a_clock_keeps_its_last_steps(read):
+    assert read("flip\n1\n0\n1\n0\n0\n", inputs=["flip"]).states.ravel().tolist() == [1, 0, 1, 0, 0]
+
+
 def test_units(read):
     assert_known(read(native(onset=1000 * ONSETS), time_unit="ms"))
     assert_known(read(native(onset=None, **{"Time (ms)": 1000 * ONSETS})))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...core.errors import listing, logger, warn
 from .cells import is_missing, shown, shown_levels, value_of
+from .names import is_onset
 from .table import Table
 from .times import stamps
 
@@ -48,7 +49,10 @@ def drop_unused_tail(table: Table, onset: str | None) -> Table:
     """Drop the rows at the end that a program set aside and never gave a time or trial."""
     if table.has_other_events:
         return table
-    clocks = [table.find(onset)] if onset else list(filter(table.is_clock, table.columns))
+    named = [table.find(onset)] if onset else filter(table.is_clock, table.columns)
+    # An input may be called "flip", but it never takes more than two values.
+    clocks = [name for name in named if len(pd.unique(table.values(name))) > 2]
+    clocks.sort(key=lambda name: not is_onset(name))
     for column in (clocks or list(filter(table.is_trial, table.columns)))[:1]:
         values = table.values(column)
         unused = values == 0
