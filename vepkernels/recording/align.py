@@ -80,11 +80,8 @@ def align(
             raise
         log, found = _match_both_edges(raw, stimulus, triggers, marks, per_trial, error)
     codes = _checked_codes(log, found, triggers.names)
-    placing = place(log, found)
-    aligned = with_clock(log, placing.clock, found.found[log._trial_index], latency)
-    alignment = aligned.__dict__["alignment"] = _diagnose(
-        log, aligned, found, placing, latency, codes
-    )
+    aligned = timed(log, found, place(log, found), found.found[log._trial_index], latency, codes)
+    alignment = aligned.alignment
     _warn_of_doubts(aligned, found, alignment)
     logger.info("Aligned %d steps. %s", len(aligned), alignment)
     return aligned
@@ -97,25 +94,44 @@ def check_latency(latency: float) -> None:
 
 def recorded_in(raw: mne.io.BaseRaw, triggers: Triggers) -> Recorded:
     """Return the triggers with what a matcher needs to know of their recording."""
-    names = raw.annotations.description.tolist()
-    is_join = np.array([name.casefold().endswith("boundary") for name in names], bool)
-    joins = annotation_times(raw)[is_join]
-    period = 1 / raw.info["sfreq"]
-    return Recorded(triggers.times, triggers.kinds, period, raw.n_times * period, joins)
+    names = np.array([name.casefold() for name in raw.annotations.description.tolist()], str)
+    starts, period = annotation_times(raw), 1 / raw.info["sfreq"]
+    joins = starts[np.strings.endswith(names, "boundary") | (names == "new segment/")]
+    pauses = np.column_stack([starts, starts + raw.annotations.duration])[names == "bad_acq_skip"]
+    edges = np.sort([-period / 2, *pauses.ravel(), raw.n_times * period])
+    return Recorded(triggers.times, triggers.kinds, period, edges, joins - period / 2)
 
 
-def with_clock(stimulus: Stimulus, clock: Clock, kept: np.ndarray, latency: float) -> Stimulus:
-    """Return the kept trials, timed by the clock."""
-    trials, index = stimulus.trials[kept], stimulus._trial_index[kept]
+def timed(
+    log: Stimulus, found: Match, placing: Placing, kept: np.ndarray, latency: float, codes: tuple
+) -> Stimulus:
+    """Return the kept steps at their places in the recording, with the diagnostics."""
+    step, period = placing.clock.step, found.recorded.resolution
+    clock = Clock(step, placing.clock.onsets[kept] + latency, placing.clock.irregular[kept])
+    end = found.recorded.edges[-1] + period / 2
+    labels = log.trials[[trial.start for trial in log._trial_slices]]
+    alignment = Alignment(
+        marks=found.reading.marks,
+        drift_ppm=float(1e6 * (1 / placing.rate - 1)),
+        trigger_times=found.triggers.times,
+        residuals=placing.residuals,
+        stray_times=found.strays.times,
+        n_lost=found.n_lost,
+        trials_left_out=tuple(labels[~found.found].tolist()),
+        n_steps_left_out=int(np.sum(~found.found[log._trial_index])),
+        n_irregular=int(clock.irregular.sum()),
+        n_outside=int(np.sum((clock.onsets < -period / 2) | (clock.onsets + step > end))),
+        on_samples=placing.on_samples and abs(latency / period - round(latency / period)) < 1e-6,
+        latency=float(latency),
+        codes=codes,
+    )
+    trials, index = log.trials[kept], log._trial_index[kept]
     if ((trials[1:] == trials[:-1]) & (np.diff(index) > 0)).any():
         trials = index + 1  # equal labels would run together once the trial between is gone
-    timed = stimulus._take(
-        kept, onsets=clock.onsets[kept] + latency, step=clock.step, trials=trials
-    )
+    result = log._take(kept, alignment=alignment, onsets=clock.onsets, step=step, trials=trials)
     # The onsets alone cannot show the doubt about where, between two triggers, a frame dropped.
-    assert timed.onsets is not None
-    timed.__dict__["_clock"] = Clock(clock.step, timed.onsets, clock.irregular[kept])
-    return timed
+    result.__dict__["_clock"] = clock
+    return result
 
 
 def _match(
@@ -188,30 +204,6 @@ def _checked_codes(log: Stimulus, found: Match, names: tuple[str, ...]) -> tuple
     kinds, first = np.unique(triggers.kinds, return_index=True)
     shown = map(tuple, log.states[steps[first]].tolist())
     return tuple(zip([names[kind] for kind in kinds], shown, strict=True))
-
-
-def _diagnose(
-    log: Stimulus, aligned: Stimulus, found: Match, placing: Placing, latency: float, codes: tuple
-) -> Alignment:
-    clock, period = aligned._clock, found.recorded.resolution
-    ends = clock.onsets + clock.step
-    outside = (clock.onsets < -period / 2) | (ends > found.recorded.duration + period / 2)
-    labels = log.trials[[trial.start for trial in log._trial_slices]]
-    return Alignment(
-        marks=found.reading.marks,
-        drift_ppm=float(1e6 * (1 / placing.rate - 1)),
-        trigger_times=found.triggers.times,
-        residuals=placing.residuals,
-        stray_times=found.strays.times,
-        n_lost=found.n_lost,
-        trials_left_out=tuple(labels[~found.found].tolist()),
-        n_steps_left_out=len(log) - len(aligned),
-        n_irregular=int(clock.irregular.sum()),
-        n_outside=int(outside.sum()),
-        on_samples=placing.on_samples and abs(latency / period - round(latency / period)) < 1e-6,
-        latency=float(latency),
-        codes=codes,
-    )
 
 
 def _warn_of_doubts(aligned: Stimulus, found: Match, alignment: Alignment) -> None:

@@ -32,32 +32,35 @@ def place(stimulus: Stimulus, match: Match) -> Placing:
 def _from_trials(stimulus: Stimulus, match: Match) -> Placing:
     """Carry the log's onsets over, by one trigger in each trial."""
     log, trials, period = stimulus._clock, stimulus._trial_index, match.recorded.resolution
-    times = match.triggers.times
-    rate, fitted, error = parallel_fit(log.onsets[match.steps], times, same_clock(match))
+    times, logged, joined = match.triggers.times, log.onsets[match.steps], same_clock(match)
+    rate, fitted, error = parallel_fit(logged, times, joined)
     measured, residuals = np.isfinite(error), times - fitted
-    if np.abs(residuals).max() > period + TRIGGER_JITTER:
-        fitted = times  # the log is the less precise of the two
-    own = np.minimum(np.searchsorted(trials[match.steps], trials), len(times) - 1)
-    since = log.onsets - log.onsets[match.steps[own]]
-    clock = Clock(rate * log.step, fitted[own] + rate * since, log.irregular)
-
-    longest = max(steps.stop - steps.start for steps in stimulus._trial_slices)
-    whole = max(round(clock.step / period), 1) * period
     log_error = _stamp_jitter(stimulus) / np.sqrt(len(stimulus) / len(stimulus._trial_slices))
+    # Had the trials begun between samples, the triggers would show their rounding. One in five
+    # may still be a sample out, as after a glitch.
+    usual = np.abs(residuals) <= np.quantile(np.abs(residuals), 0.8, method="higher")
+    usual[np.abs(residuals) < 0.4 * period] = True
+    usual_rate, starts, _ = parallel_fit(logged, times, joined, usual)
+    locked = np.std((times - starts)[usual]) <= 0.05 * period + 3 * log_error
+    if locked:
+        rate, starts = usual_rate, np.where(usual, times, starts)
+    if np.abs(residuals).max() > period + TRIGGER_JITTER:
+        fitted, starts, locked = times, times, True  # the log is the less precise of the two
+
+    own = np.minimum(np.searchsorted(trials[match.steps], trials), len(times) - 1)
+    since = rate * (log.onsets - logged[own])
+    step, onsets = rate * log.step, fitted[own] + since
+    whole, longest = max(round(step / period), 1) * period, np.bincount(trials).max()
     slack = 0.5 * period + 12 * log_error
     if not measured and stimulus.onsets is not None:
         slack = max(slack, CRYSTAL * longest * whole)
-    # Had the trials begun between samples, the triggers would show their rounding.
-    locked = fitted is times or np.std(residuals) <= 0.05 * period + 3 * log_error
-    on_samples = bool(abs(clock.step - whole) * longest <= slack and locked)
-    if on_samples and _on_samples(times, period):
+    if locked and abs(step - whole) * longest <= slack and _on_samples(times, period):
         stretch = _stretches(trials, log.irregular)
-        starts = np.searchsorted(stretch, stretch)
-        first = np.rint((times[own] + rate * since)[starts] / period) * period
-        clock = Clock(whole, first + whole * (np.arange(len(trials)) - starts), log.irregular)
-    return Placing(
-        clock, residuals, rate if measured else np.nan, _on_samples(clock.onsets, period)
-    )
+        first = np.searchsorted(stretch, stretch)
+        onsets = np.rint((starts[own] + since * whole / step)[first] / period) * period
+        step, onsets = whole, onsets + whole * (np.arange(len(trials)) - first)
+    clock = Clock(step, onsets, log.irregular)
+    return Placing(clock, residuals, rate if measured else np.nan, _on_samples(onsets, period))
 
 
 def _from_steps(stimulus: Stimulus, match: Match) -> Placing:

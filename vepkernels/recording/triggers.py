@@ -11,8 +11,9 @@ from ..core.errors import InputError, listing, suggestion
 
 Trigger = str | int
 
-# "7", "7.0" and BrainVision's "Stimulus/S  7" all stand for code 7. EGI's "DIN7" does not.
-NUMBERED = re.compile(r"(?:stimulus/)?s?(\d+)(?:\.0*)?")
+# "7", "7.0", BrainVision's "Stimulus/S  7" and EGI's "DIN7" all stand for code 7.
+NUMBERED = re.compile(r"(?:stimulus/)?(?:s|din?|d)?(\d+)(?:\.0*)?")
+EGI_INPUT = re.compile(r"DIN\d|DI\d\d|D\d\d\d")
 
 
 class Triggers(NamedTuple):
@@ -83,10 +84,11 @@ class _Sources:
                 f"There is no channel {channel!r}. {suggestion(channel, raw.ch_names)}"
             )
         self.raw, self.mask = raw, mask
-        self.lines = [channel] if channel else _trigger_lines(raw)
         descriptions = [] if channel else raw.annotations.description.tolist()
         self.labels = {label: index for index, label in enumerate(dict.fromkeys(descriptions))}
         self.label_index = np.array([self.labels[label] for label in descriptions], int)
+        self.stim = [raw.ch_names[at] for at in mne.pick_types(raw.info, stim=True, exclude=())]
+        self.lines = [channel] if channel else _code_lines(self.stim, self.labels)
         self._events: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def times(self, name: str, trailing: bool) -> np.ndarray:
@@ -100,7 +102,9 @@ class _Sources:
                 samples, codes = self.events(line)
                 if (codes == code).any():
                     return samples[codes == code] / self.raw.info["sfreq"]
-        return self._annotated([label for label in self.labels if _means(label, name)])
+        labels = [label for label in self.labels if _means(label, name)]
+        inputs = [line for line in self.stim if EGI_INPUT.fullmatch(line) and _means(line, name)]
+        return self.times(inputs[0], trailing) if inputs and not labels else self._annotated(labels)
 
     def _annotated(self, labels: list[str]) -> np.ndarray:
         if not labels:
@@ -118,7 +122,7 @@ class _Sources:
 
     def _pulses(self, channel: str, trailing: bool) -> np.ndarray:
         values = self._read(channel)
-        if channel in self.lines and np.array_equal(values, np.rint(values)):
+        if channel in self.stim and np.array_equal(values, np.rint(values)):
             samples, codes = self.events(channel)
             # A line that idles at zero carries codes; any other is a sensor in counts.
             if self.mask is not None or len(np.unique(codes)) <= 256:
@@ -137,16 +141,20 @@ class _Sources:
                 return f"{text} Their high bits are set: give mask=0x{masks[0]:X}."
         if self.labels:
             return f"{text} Among its annotations: {suggestion(names[0], self.labels)}"
+        if self.stim and not self.lines:
+            return f"{text} Among its trigger channels: {suggestion(names[0], self.stim)}"
         if not codes:
             text += " It has no annotations and no trigger codes."
         return f"{text} Give a code, or the name of a photodiode channel."
 
 
-def _trigger_lines(raw: mne.io.BaseRaw) -> list[str]:
-    """Return the stim channels, those that sum up the others first."""
-    lines = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, stim=True, exclude=())]
-    summing = [name for name in lines if name.casefold() in ("sti101", "sti 014", "status")]
-    return summing + [name for name in lines if name not in summing]
+def _code_lines(stim: list[str], labels: Iterable[str]) -> list[str]:
+    """Return the stim channels whose values are trigger codes."""
+    # MNE numbers EGI's events in order of first appearance, so only their names mean anything.
+    if any(map(EGI_INPUT.fullmatch, stim)):
+        return []
+    summing = [name for name in stim if name.casefold() in ("sti101", "sti 014", "status")]
+    return summing or [name for name in stim if name not in labels]
 
 
 def _folded(text: str) -> str:
@@ -177,8 +185,7 @@ def _code_onsets(values: np.ndarray, mask: int | None) -> tuple[np.ndarray, np.n
     held = lengths[codes != 0]
     if held.size and np.mean(held > 2) > 0.3:
         before, after = np.append(0, codes[:-1]), np.append(codes[1:], 0)
-        between = (codes & ~(before | after) == 0) & (before != after)
-        glitch = (lengths == 1) & (between | (codes != 0) & ((before | after) != 0))
+        glitch = (lengths == 1) & (codes != 0) & ((before | after) != 0)
         glitch[[0, -1]] = False
         # The edge began with the glitch.
         starts = np.where(np.append(False, glitch[:-1]), starts - 1, starts)[~glitch]

@@ -97,7 +97,7 @@ def _same_rhythm(reading: Reading, recorded: Recorded) -> bool:
     if (np.abs(lag - smooth) > 0.8 * step).any():
         return False
     jumps = np.flatnonzero(within & (np.diff(smooth) > 0.7 * step))
-    if reading.marks != "steps" and not all(_pinned(reading, at) for at in jumps):
+    if reading.marks != "steps" and not all(_pinned(reading, at) for at in jumps.tolist()):
         return False
     # A lost trigger and a stray one beyond the trial leave the count right and the end off beat.
     ends = within & ~(np.append(False, within[:-1]) & np.append(within[1:], False))

@@ -127,7 +127,7 @@ class _Matcher:
         if result is None:
             return None
         best, shift = result
-        inside = (best.predicted >= 0) & (best.predicted < self.recorded.duration)
+        inside = self.recorded.covers(best.predicted)
         pairs = best.pairs if shift else audit(reading, self.recorded, best, inside)
         found = self._judged(reading, pairs, inside, shift)
         # A log that does not time its pauses fits one clock only if it has none.

@@ -19,7 +19,7 @@ class Recorded:
     times: np.ndarray
     kinds: np.ndarray
     resolution: float  # the sample period
-    duration: float
+    edges: np.ndarray  # times at which recording started, stopped, started again, ...
     joins: np.ndarray  # times at which the recording was cut or joined
 
     def __len__(self) -> int:
@@ -27,6 +27,9 @@ class Recorded:
 
     def take(self, chosen: np.ndarray | slice) -> Self:
         return replace(self, times=self.times[chosen], kinds=self.kinds[chosen])
+
+    def covers(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, times) % 2 == 1
 
     def nearest(self, times: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
         """Pair rising times with their nearest triggers, using no trigger twice."""
@@ -155,7 +158,7 @@ def _marked_steps(
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Yield each way to mark steps: its name, the steps, and whether it is a usual one."""
     changed = first | np.append(True, np.diff(states) != 0)
-    active = stimulus.states.any(axis=1)
+    active = np.count_nonzero(stimulus.states, axis=1) > 0
     yield "trials", first, True
     yield "steps", np.ones(len(first), bool), True
     yield "changes", changed, True
