@@ -24,3 +24,7 @@ from .stimulus.design.assess import assess_design as assess_design
 from .stimulus.design.assessment import DesignAssessment as DesignAssessment
 from .analysis.crossval import cross_validate as cross_validate
 from .analysis.validation import CrossValidation as CrossValidation
+from .analysis.contrast import Contrast as Contrast
+from .analysis.contrast import contrast as contrast
+from .analysis.interaction import InteractionTest as InteractionTest
+from .analysis.interaction import interaction_test as interaction_test

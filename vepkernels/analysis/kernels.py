@@ -13,9 +13,10 @@ import pandas as pd
 from .. import viz
 from ..core import signatures as sig
 from ..core.coding import BINARY_CODINGS, KernelMap, conversion
+from ..core.deviations import Deviations, Spread
 from ..core.errors import InputError, check_choice, listing
 from ..core.model import Model
-from ..core.signatures import Signature
+from ..core.signatures import Signature, Term
 from ..recording.sensors import good_sensors
 from ..recording.steps import SAME_STEP
 from ..stimulus.stimulus import GradedStimulus, Stimulus
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GALLERY_SIZE = 24
+_SHADED_LEVEL = 0.95
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,6 +53,8 @@ class Kernels:
         How many of them each sensor kept.
     left_out : dict
         How many steps were left out at every sensor, by cause.
+    has_errors : bool
+        Whether they were fitted with ``errors=True``.
     """
 
     info: mne.Info
@@ -62,6 +66,11 @@ class Kernels:
     _model: Model
     _data: np.ndarray  # (channels, kernels, points)
     _strength: np.ndarray  # (channels,) ranks the sensors by the fitted data alone
+    _errors: Deviations | None = None  # whatever changes _data must map these too, or drop them
+
+    @property
+    def has_errors(self) -> bool:
+        return self._errors is not None
 
     @property
     def memory(self) -> int:
@@ -83,6 +92,21 @@ class Kernels:
         """
         term = self._model.find(signature)
         return self._evoked(self._data[:, self._model.columns[term]], sig.label(term, self.names))
+
+    def get_standard_error(self, signature: Any) -> mne.Evoked:
+        """The standard error of `get_slice`, for kernels fitted with ``errors=True``.
+
+        With few trials, two standard errors are well short of a 95% band: use `confidence_band`.
+        """
+        term = self._model.find(signature)
+        comment = f"standard error of {sig.label(term, self.names)}"
+        return self._evoked(self._spread(term).standard_error, comment)
+
+    def confidence_band(self, signature: Any, level: float = 0.95) -> tuple[mne.Evoked, mne.Evoked]:
+        """The pointwise band around `get_slice`, as (lower, upper)."""
+        term = self._model.find(signature)
+        values = self._data[:, self._model.columns[term]]
+        return self._band(values, self._spread(term), level, sig.label(term, self.names))
 
     def to_coding(self, coding: str) -> "Kernels":
         """The same system in "B01" or "B1m1", with any sub-signatures that this needs."""
@@ -120,11 +144,12 @@ class Kernels:
         return Reconstruction(kernels, stimulus._with_inputs(self.names))
 
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
-        """One row per slice, good sensor and time: seconds and volts."""
+        """One row per slice, good sensor and time: seconds and volts, with any standard error."""
         tables = (
             tidy_table(
                 self.get_slice(signature),
                 picks,
+                self.get_standard_error(signature) if self.has_errors else None,
                 coding=self.coding,
                 signature=str(signature) if len(self.names) <= 4 else sig.label(term, self.names),
                 group=sig.group_of(term, self.names),
@@ -143,7 +168,7 @@ class Kernels:
     ) -> "Figure":
         """A gallery of slices at one sensor, by default the one that the kernels fit best.
 
-        Without ``slices``, the first 24 by rising order.
+        Without ``slices``, the first 24 by rising order. Errors are shaded as 95% bands.
         """
         row = self._sensor(picks)
         terms = self._model.slices[:_GALLERY_SIZE]
@@ -152,13 +177,16 @@ class Kernels:
             terms = tuple(map(self._model.find, slices))
         elif len(terms) < len(self._model.slices):
             title += f" (the first {len(terms)} of {len(self._model.slices)})"
+        one = self._picked([row])
         traces = {
-            sig.label(term, self.names): viz.Trace(
-                self._data[row, self._model.columns[term]].ravel()
+            sig.label(term, self.names): self._trace(
+                one._data[:, self._model.columns[term]],
+                one._spread(term) if self.has_errors else None,
             )
             for term in terms
         }
-        return viz.plot_gallery(traces, viz.Axis.of(self.info, row), self.step, title, show)
+        axis = viz.Axis.of(self.info, row)
+        return viz.plot_gallery(traces, axis, self.step, title + self._shading, show)
 
     def plot_kept(self, *, show: bool = True) -> "Figure":
         """The share of steps that each sensor kept: a map, or bars if there are no positions."""
@@ -168,7 +196,48 @@ class Kernels:
     def _mapped(self, linear: KernelMap, **changes: Any) -> "Kernels":
         """Apply a linear map along the kernels."""
         data = np.stack([linear(channel) for channel in self._data])
-        return replace(self, _data=data, info=self.info.copy(), **changes)
+        errors = self._errors and self._errors.mapped(linear)
+        return replace(self, _data=data, _errors=errors, info=self.info.copy(), **changes)
+
+    def _picked(self, rows: list[int]) -> "Kernels":
+        """The kernels of some sensors."""
+        return replace(
+            self,
+            info=mne.pick_info(self.info, rows, verbose="error"),
+            n_kept=self.n_kept[rows],
+            _data=self._data[rows],
+            _strength=self._strength[rows],
+            _errors=self._errors and self._errors.picked(rows),
+        )
+
+    def _deviations(self) -> Deviations:
+        if self._errors is None:
+            raise InputError("These kernels have no errors. Fit them with errors=True.")
+        return self._errors
+
+    def _spread(self, term: Term) -> Spread:
+        return self._deviations().rows(self._model.columns[term]).spread(lambda rows: rows)
+
+    def _band(
+        self, values: np.ndarray, spread: Spread, level: float, name: str
+    ) -> tuple[mne.Evoked, mne.Evoked]:
+        margin = spread.margin(level)
+        return (
+            self._evoked(values - margin, f"{name}, lower {100 * level:g}% limit"),
+            self._evoked(values + margin, f"{name}, upper {100 * level:g}% limit"),
+        )
+
+    @staticmethod
+    def _trace(values: np.ndarray, spread: Spread | None) -> "viz.Trace":
+        """One sensor's values (1, steps, points) for drawing."""
+        if spread is None:
+            return viz.Trace(values.ravel())
+        margin = spread.margin(_SHADED_LEVEL).ravel()
+        return viz.Trace(values.ravel(), values.ravel() + np.array([-margin, margin]))
+
+    @property
+    def _shading(self) -> str:
+        return f", with pointwise {_SHADED_LEVEL:.0%} bands" if self.has_errors else ""
 
     def _evoked(self, values: np.ndarray, comment: str) -> mne.Evoked:
         """Lay values (channels, steps, points) end to end."""
@@ -201,6 +270,7 @@ class Kernels:
             "Sensors": f"{len(kept)} good{bads}",
             "Steps fitted": f"{self.n_steps:,}; good sensors kept {kept.min():,} to {kept.max():,}",
             "Steps left out": left_out or "none",
+            "Errors": f"across {self._errors.probe.shape[1]} blocks" if self._errors else "none",
         }
 
     def __repr__(self) -> str:

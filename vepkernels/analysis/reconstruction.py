@@ -1,6 +1,7 @@
 """The response that kernels predict for a stimulus, by group."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .. import viz
-from ..core.coding import BINARY_CODINGS
+from ..core.coding import BINARY_CODINGS, KernelMap
+from ..core.deviations import Spread
 from ..core.errors import listing, suggestion
 from ..core.limits import check_size
 from ..core.model import Model
 from ..core.signatures import group_of
 from ..stimulus.stimulus import Stimulus
+from .amplitudes import amplitude_table
 from .tables import tidy_table
 
 if TYPE_CHECKING:
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from .kernels import Kernels
 
 _MOST_INPUTS_DRAWN = 4
+_STEPS_AT_ONCE = 256  # each step's errors take as much room as some thousand samples
 
 
 class Reconstruction(Mapping[str, mne.Evoked]):
@@ -33,6 +37,8 @@ class Reconstruction(Mapping[str, mne.Evoked]):
     ----------
     stimulus : Stimulus
     coding : str
+    has_errors : bool
+        Whether the kernels were fitted with ``errors=True``.
     """
 
     def __init__(self, kernels: "Kernels", stimulus: Stimulus) -> None:
@@ -44,6 +50,7 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         )
         self.stimulus = stimulus
         self.coding = kernels.coding
+        self.has_errors = kernels.has_errors
         self._kernels = kernels
         self._timeline = stimulus._timeline(kernels.memory)
         self._groups = ("bias", *kernels.names, "mutual", "all")
@@ -63,9 +70,44 @@ class Reconstruction(Mapping[str, mne.Evoked]):
     def __repr__(self) -> str:
         return f"<Reconstruction | {self.coding}, {len(self.stimulus)} steps: {listing(self)}>"
 
+    def get_standard_error(self, group: str) -> mne.Evoked:
+        """The standard error of a group, from kernels fitted with ``errors=True``."""
+        errors = self._spread(group).standard_error
+        return self._kernels._evoked(errors, f"standard error of {group}")
+
+    def confidence_band(self, group: str, level: float = 0.95) -> tuple[mne.Evoked, mne.Evoked]:
+        """The pointwise band around a group, as (lower, upper).
+
+        It holds the true value at ``level`` of the sensors and times, so some of them leave
+        zero by chance. To ask whether there is any mutual response, use `interaction_test`.
+        """
+        values = self._respond(group, self._kernels._data)
+        return self._kernels._band(values, self._spread(group), level, group)
+
+    def amplitudes(self, picks: Any = None, *, pooled: bool = False) -> pd.DataFrame:
+        """The size of each group at each good sensor: its root mean square over time, in volts.
+
+        Noise adds to ``rms``, most of all in a weak group. Kernels with errors therefore also
+        give ``noise_rms``; ``corrected_power``, which is ``rms² - noise_rms²``, unbiased and
+        at times negative; and its root ``corrected_rms``, 0 where the power is negative. Over
+        sensors or people, average ``corrected_power`` and take the root last.
+
+        Parameters
+        ----------
+        picks : str | list | None
+            Channels, as in MNE.
+        pooled : bool
+            Average the power over the sensors, giving one row per group.
+        """
+        tables = (amplitude_table(self[g], self._error_if_any(g), picks, pooled) for g in self)
+        return pd.concat(tables, ignore_index=True)
+
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
-        """One row per group, good sensor and time: seconds and volts."""
-        tables = (tidy_table(self[g], picks, coding=self.coding, group=g) for g in self)
+        """One row per group, good sensor and time: seconds and volts, with any standard error."""
+        tables = (
+            tidy_table(self[g], picks, self._error_if_any(g), coding=self.coding, group=g)
+            for g in self
+        )
         return pd.concat(tables, ignore_index=True)
 
     def plot(self, picks: str | None = None, *, show: bool = True) -> "Figure":
@@ -84,8 +126,7 @@ class Reconstruction(Mapping[str, mne.Evoked]):
 
     def _respond(self, group: str, values: np.ndarray) -> np.ndarray:
         """A group's response (..., steps, points) from values (..., kernels, points)."""
-        if group not in self:
-            raise KeyError(f"There is no group {group!r}. {suggestion(group, self)}")
+        self._check_group(group)
         model = self._kernels._model
         if group != "all":
             columns = model.groups == group
@@ -95,6 +136,28 @@ class Reconstruction(Mapping[str, mne.Evoked]):
             slices = (term for term in model.slices if group_of(term, model.names) == group)
             model = Model(model.names, model.memory, slices)
         return self._timeline.respond(model, self.coding, values)
+
+    def _check_group(self, group: str) -> None:
+        if group not in self:
+            raise KeyError(f"There is no group {group!r}. {suggestion(group, self)}")
+
+    def _maps(self, group: str) -> Iterator[KernelMap]:
+        """The maps from kernels to a group's response, for one stretch of steps after another."""
+        self._check_group(group)
+        model = self._kernels._model
+        columns = (model.groups == group) | (group == "all")
+        for start in range(0, len(self._timeline), _STEPS_AT_ONCE):
+            steps = slice(start, start + _STEPS_AT_ONCE)
+            yield partial(np.matmul, columns * self._timeline.s_matrix(model, self.coding, steps))
+
+    def _spread(self, group: str) -> Spread:
+        return Spread.joined(map(self._kernels._deviations().spread, self._maps(group)))
+
+    def _error_if_any(self, group: str) -> mne.Evoked | None:
+        return self.get_standard_error(group) if self.has_errors else None
+
+    def _at(self, row: int) -> "Reconstruction":
+        return Reconstruction(self._kernels._picked([row]), self.stimulus)
 
     def _in_codings(self) -> dict[str, "Reconstruction"]:
         codings = BINARY_CODINGS if self.coding in BINARY_CODINGS else (self.coding,)
@@ -111,15 +174,17 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         return ["bias", *inputs, *["mutual"] * (len(names) > 1), "all"]
 
     def _trace(self, group: str, row: int) -> "viz.Trace":
-        return viz.Trace(self._respond(group, self._kernels._data[row]).ravel())
+        one = self._at(row)
+        spread = one._spread(group) if self.has_errors else None
+        return self._kernels._trace(self._respond(group, one._kernels._data), spread)
 
     def _plot_panel(self, row: int, measured: np.ndarray | None, show: bool) -> "Figure":
         kernels = self._kernels
         columns = {
-            coding: {group: coded._trace(group, row) for group in self._drawn_groups()}
-            for coding, coded in self._in_codings().items()
+            coding: {group: coded._trace(group, 0) for group in self._drawn_groups()}
+            for coding, coded in self._at(row)._in_codings().items()
         }
         shown = dict(zip(kernels.names[:_MOST_INPUTS_DRAWN], self.stimulus.states.T, strict=False))
         axis = viz.Axis.of(kernels.info, row)
-        title = f"Groups at {kernels.info.ch_names[row]}"
+        title = f"Groups at {kernels.info.ch_names[row]}{kernels._shading}"
         return viz.plot_panel(columns, measured, shown, axis, kernels.step, title, show)

@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import mne
 
+from ..core.deviations import Deviations
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.signatures import to_signature
@@ -35,6 +36,11 @@ def write(path: Path, fields: dict[str, Any], overwrite: bool) -> None:
         file.create_dataset("kernels", data=fields["_data"], fletcher32=True)
         file["n_kept"] = fields["n_kept"]
         file["strength"] = fields["_strength"]
+        if errors := fields["_errors"]:
+            group = file.create_group("errors")
+            group.create_dataset("deviations", data=errors.values, fletcher32=True)
+            group.create_dataset("probe", data=errors.probe, fletcher32=True)
+            group.attrs["origin"] = errors.origin
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -75,4 +81,12 @@ def _read_version_1(file: h5py.File) -> dict[str, Any]:
         "_model": model,
         "_data": file["kernels"][()],
         "_strength": file["strength"][()],
+        "_errors": _read_errors(file) if "errors" in file else None,
     }
+
+
+def _read_errors(file: h5py.File) -> Deviations:
+    values, probe = file["errors/deviations"][()], file["errors/probe"][()]
+    if values[:, :, 0].shape != file["kernels"].shape or values.shape[1:3] != probe.shape[:2]:
+        raise ValueError("its errors do not match its kernels")
+    return Deviations(values, probe, int(file["errors"].attrs["origin"]))

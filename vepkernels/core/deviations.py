@@ -1,0 +1,95 @@
+"""The uncertainty of an estimate, in a form that any linear map carries along."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .coding import KernelMap
+from .errors import InputError
+
+
+class Spread(NamedTuple):
+    standard_error: np.ndarray  # (channels, rows, points)
+    freedom: np.ndarray  # degrees of freedom; broadcasts against the standard error
+
+    @classmethod
+    def joined(cls, stretches: Iterable["Spread"]) -> "Spread":
+        """Lay rows end to end."""
+        return cls(*(np.concatenate(parts, axis=-2) for parts in zip(*stretches, strict=True)))
+
+    @classmethod
+    def of_sum(cls, parts: Sequence["Spread"]) -> "Spread":
+        """The spread of a sum or difference of independent estimates, after Welch."""
+        variances = np.square([part.standard_error for part in parts])
+        total = variances.sum(axis=0)
+        shares = np.divide(variances, total, out=np.ones_like(variances), where=total > 0)
+        inverse = sum(share**2 / part.freedom for share, part in zip(shares, parts, strict=True))
+        return cls(np.sqrt(total), 1 / np.asarray(inverse))
+
+    def margin(self, level: float) -> np.ndarray:
+        """Half the width of Student's interval."""
+        if not isinstance(level, Real) or not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        return self.standard_error * special.stdtrit(self.freedom, 0.5 + level / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """What the noise of each block of the recording adds to an estimate.
+
+    The sum of their squares over the blocks estimates its variance, and still does after a
+    linear map along the rows (kernels, or steps of a response) or across the sensors.
+
+    How many blocks carry that sum depends on the map: a state shown in two trials rests on
+    those two. So white noise goes through the same fit and maps, as the *probe*, and tells
+    the degrees of freedom.
+    """
+
+    values: np.ndarray  # (channels, rows, blocks, points), single precision; NaN if unknown
+    probe: np.ndarray  # (rows, blocks, draws)
+    origin: int  # equal where the noise is the same, since it comes from one fit
+
+    def mapped(self, linear: KernelMap) -> "Deviations":
+        """Apply a linear map along the rows."""
+        probe = _along_rows(linear, self.probe)
+        values = np.empty((len(self.values), *probe.shape[:2], self.values.shape[3]), np.float32)
+        for mapped, channel in zip(values, self.values, strict=True):
+            mapped[:] = _along_rows(linear, channel)
+        return replace(self, values=values, probe=probe.astype(np.float32))
+
+    def picked(self, channels: slice | Sequence[int] | np.ndarray) -> "Deviations":
+        return replace(self, values=self.values[channels])
+
+    def rows(self, rows: slice) -> "Deviations":
+        return replace(self, values=self.values[:, rows], probe=self.probe[rows])
+
+    def mixed(self, weights: np.ndarray) -> "Deviations":
+        """Apply weights (new channels, channels). A sensor without weight may hold NaN."""
+        used = weights.any(axis=0)
+        values = self.values if used.all() else self.values[used]
+        return replace(self, values=np.tensordot(weights[:, used].astype(np.float32), values, 1))
+
+    def spread(self, linear: KernelMap) -> Spread:
+        """The spread of a linear map along the rows, holding one sensor's result at a time."""
+        mapped = (_along_rows(linear, channel) for channel in self.values)
+        errors = np.stack([np.linalg.norm(channel, axis=1) for channel in mapped])
+        return Spread(errors, _freedom(_along_rows(linear, self.probe))[:, None])
+
+
+def _along_rows(linear: KernelMap, values: np.ndarray) -> np.ndarray:
+    return linear(values.reshape(len(values), -1).astype(float)).reshape(-1, *values.shape[1:])
+
+
+def _freedom(probe: np.ndarray) -> np.ndarray:
+    """Satterthwaite's tr(M)² / tr(M²) per row, M being the covariance between the blocks."""
+    n_blocks, n_draws = probe.shape[1:]
+    scatter = probe @ probe.mT
+    squared_trace, of_square = np.trace(scatter, axis1=1, axis2=2) ** 2, (scatter**2).sum((1, 2))
+    # Each is corrected for the finite number of draws (moments of the Wishart distribution).
+    above = (n_draws + 1) * squared_trace - 2 * of_square
+    below = n_draws * of_square - squared_trace
+    return np.clip(above / np.where(below > 0, below, np.inf), 1, n_blocks)
