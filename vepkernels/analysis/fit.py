@@ -7,17 +7,17 @@ import mne
 import numpy as np
 from scipy import special
 
-from ..core.coding import CODINGS
-from ..core.errors import InputError, check_choice, listing, warn
+from ..core.candidates import is_auto
+from ..core.errors import InputError, listing, warn
 from ..core.identifiability import determined_solver
 from ..core.model import build_model
 from ..recording.sensors import good_sensors
-from ..recording.steps import Recording, StepData, as_runs
-from ..stimulus.stimulus import GradedStimulus, Stimulus
+from ..recording.steps import Recording, StepData
+from ..stimulus.stimulus import Stimulus
+from .crossval import choose_model
 from .estimate import Estimate, least_squares
 from .kernels import Kernels
-
-METHODS = ("lstsq",)
+from .options import checked_runs
 
 
 @mne.verbose
@@ -25,8 +25,8 @@ def fit_kernels(
     inst: Recording | Sequence[Recording],
     stimulus: Stimulus | Sequence[Stimulus],
     *,
-    memory: int,
-    order: int | None = None,
+    memory: int | str,
+    order: int | str | None = None,
     slices: Iterable[Any] | None = None,
     coding: str = "B01",
     method: str = "lstsq",
@@ -50,9 +50,10 @@ def fit_kernels(
         or one step each, with the first step at time 0.
     stimulus : Stimulus | list of Stimulus
         One per recording.
-    memory : int
-        Steps that the response depends on, the current one included.
-    order : int | None
+    memory : int | "auto"
+        Steps that the response depends on, the current one included. "auto" chooses by
+        `cross_validate`, with least squares.
+    order : int | None | "auto"
         The most delays in a signature. Default: no limit, the full model.
     slices : list of signatures | None
         The primary signatures to fit. The bias is always fitted.
@@ -80,15 +81,13 @@ def fit_kernels(
     -------
     Kernels
     """
-    check_choice("coding", coding, CODINGS)
-    check_choice("method", method, METHODS)
-    insts, stimuli = as_runs(inst, stimulus)
-    if coding != "Volterra" and any(isinstance(one, GradedStimulus) for one in stimuli):
-        raise InputError(f'{coding} needs binary states. For graded inputs use coding="Volterra".')
-    model = build_model(stimuli[0].names, memory, order, slices, repeats=coding == "Volterra")
-    data = StepData(
-        insts, stimuli, memory=model.memory, picks=picks, reject=reject, reject_share=reject_share
-    )
+    insts, stimuli = checked_runs(inst, stimulus, coding, method)
+    reading: dict[str, Any] = {"picks": picks, "reject": reject, "reject_share": reject_share}
+    size: dict[str, Any] = {"memory": memory, "order": order, "slices": slices}
+    if is_auto(memory) or is_auto(order):
+        size, _ = choose_model(insts, stimuli, **size, coding=coding, **reading)
+    model = build_model(stimuli[0].names, **size, repeats=coding == "Volterra")
+    data = StepData(insts, stimuli, memory=model.memory, **reading)
     solver = determined_solver(data.timeline, model, coding, data.left_out)
     estimate = least_squares(data, solver, n_jobs)
     _mark_unfitted_sensors(data, estimate)

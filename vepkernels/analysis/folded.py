@@ -1,0 +1,68 @@
+"""A recording's steps, divided into folds."""
+
+from collections.abc import Iterator, Sequence
+from math import ceil
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.folds import Repeats, deal_folds, history_labels
+from ..recording import grid
+from ..recording.steps import StepData
+from ..stimulus.stimulus import Stimulus
+
+DEFAULT_FOLDS = 5
+_PIECE_VALUES = 2**22
+_SAME_HISTORY = 1.0  # seconds for which the inputs must agree before steps count as repeats
+
+
+def assign_folds(data: StepData, stimuli: Sequence[Stimulus], folds: Any) -> np.ndarray:
+    """The fold of each usable step."""
+    by_trials = isinstance(folds, str) and folds == "trials"
+    if not by_trials and not (isinstance(folds, Integral) and int(folds) >= 2):
+        raise InputError(f'folds must be a whole number, 2 or more, or "trials", not {folds!r}.')
+    kinds: dict[bytes, int] = {}
+    kind = [
+        kinds.setdefault(one.states[trial].tobytes(), len(kinds))
+        for one in stimuli
+        for trial in one._trial_slices
+    ]
+    return deal_folds(data.trial, np.array(kind), None if by_trials else int(folds))
+
+
+def find_repeats(
+    data: StepData, stimuli: Sequence[Stimulus], fold: np.ndarray, memory: int, steps: np.ndarray
+) -> Repeats:
+    """The repeats among some steps, by a history well beyond the memory."""
+    lengths = np.concatenate([np.bincount(one._trial_index) for one in stimuli])
+    starts = np.cumsum(lengths) - lengths
+    step_in_trial = np.arange(lengths.sum()) - np.repeat(starts, lengths)
+    length = max(2 * memory, ceil(_SAME_HISTORY / data.step))
+    labels = history_labels(np.concatenate([one.states for one in stimuli]), step_in_trial, length)
+    return Repeats(labels[starts[data.trial] + data.step_in_trial][steps], fold[steps])
+
+
+def read_pieces(
+    data: StepData, channels: slice = slice(None)
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Yield steps, their values (steps, channels, points) and what was kept, in bounded memory."""
+    width = len(range(data.info["nchan"])[channels])
+    for piece in data.pieces(_PIECE_VALUES // max(width, 2 * grid.HALF_WIDTH)):
+        responses = data.read(piece, channels)
+        yield piece.steps, responses.values, responses.keep
+
+
+def read_centred(data: StepData, channels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    """All values less each sensor's mean, zero where not kept; and what was kept."""
+    width = len(range(data.info["nchan"])[channels])
+    values, keep = np.empty((len(data), width, data.n_points)), np.empty((len(data), width), bool)
+    for steps, piece, kept in read_pieces(data, channels):
+        values[steps], keep[steps] = piece, kept
+    # The first value goes first, so that a constant sensor ends as exact zeros.
+    values -= values[keep.argmax(axis=0), np.arange(width), :1]
+    values[~keep] = 0.0
+    values -= values.sum(axis=0).mean(axis=1, keepdims=True) / keep.sum(axis=0).clip(1)[:, None]
+    values[~keep] = 0.0
+    return values, keep
