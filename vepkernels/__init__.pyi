@@ -28,3 +28,5 @@ from .analysis.contrast import Contrast as Contrast
 from .analysis.contrast import contrast as contrast
 from .analysis.interaction import InteractionTest as InteractionTest
 from .analysis.interaction import interaction_test as interaction_test
+from .analysis.components import Components as Components
+from .analysis.components import reliable_components as reliable_components

@@ -36,12 +36,17 @@ def find_repeats(
     data: StepData, stimuli: Sequence[Stimulus], fold: np.ndarray, memory: int, steps: np.ndarray
 ) -> Repeats:
     """The repeats among some steps, by a history well beyond the memory."""
+    length = max(2 * memory, ceil(_SAME_HISTORY / data.step))
+    return Repeats(label_histories(data, stimuli, length)[steps], fold[steps])
+
+
+def label_histories(data: StepData, stimuli: Sequence[Stimulus], length: int) -> np.ndarray:
+    """A number per usable step, equal where the last ``length`` steps of the trial were equal."""
     lengths = np.concatenate([np.bincount(one._trial_index) for one in stimuli])
     starts = np.cumsum(lengths) - lengths
     step_in_trial = np.arange(lengths.sum()) - np.repeat(starts, lengths)
-    length = max(2 * memory, ceil(_SAME_HISTORY / data.step))
     labels = history_labels(np.concatenate([one.states for one in stimuli]), step_in_trial, length)
-    return Repeats(labels[starts[data.trial] + data.step_in_trial][steps], fold[steps])
+    return labels[starts[data.trial] + data.step_in_trial]
 
 
 def read_pieces(

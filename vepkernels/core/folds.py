@@ -1,5 +1,7 @@
 """Dividing steps into folds, and finding the steps that repeat each other."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -28,7 +30,7 @@ def deal_folds(trial: np.ndarray, kind: np.ndarray, n_folds: int | None) -> np.n
 def stretches(labels: np.ndarray) -> list[tuple[int, slice]]:
     """Each run of equal labels, as the label and its steps."""
     edges = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
-    return [(int(labels[at]), slice(at, to)) for at, to in zip(edges, edges[1:], strict=False)]  # noqa: RUF007
+    return [(int(labels[at]), slice(at, to)) for at, to in pairwise(edges)]
 
 
 def history_labels(states: np.ndarray, step_in_trial: np.ndarray, length: int) -> np.ndarray:
@@ -51,8 +53,20 @@ class Repeats:
     def __init__(self, labels: np.ndarray, fold: np.ndarray) -> None:
         label = np.unique(labels, return_inverse=True)[1]
         cells, cell = np.unique(label * (fold.max() + 1) + fold, return_inverse=True)
-        self.by_cell = _summing(cell)
-        self.by_label = _summing(cells // (fold.max() + 1))
+        self.by_cell = summing(cell)
+        self.by_label = summing(cells // (fold.max() + 1))
+
+    def shared_power(self, values: np.ndarray, kept: np.ndarray) -> tuple[float, float, int]:
+        """Of values (steps, points) that are zero where not kept, over the steps with a repeat:
+        the power that repeats share, their whole power, and their number."""
+        sums, counts = self.by_cell @ values, self.by_cell @ kept
+        totals, sizes = self.by_label @ sums, self.by_label @ counts
+        pairs = sizes**2 - self.by_label @ counts**2
+        products = np.vecdot(totals, totals) - self.by_label @ np.vecdot(sums, sums)
+        power = self.by_label @ (self.by_cell @ np.vecdot(values, values))
+        paired = pairs > 0
+        shared = (products[paired] * sizes[paired] / pairs[paired]).sum()
+        return shared, power[paired].sum(), sizes[paired].sum()
 
     def ceiling(self, values: np.ndarray, kept: np.ndarray) -> float:
         """The r that the true response would score on one sensor's values (steps, points).
@@ -62,17 +76,12 @@ class Repeats:
         if not kept.any():
             return np.nan
         centred = (values - values[kept].mean(axis=0)) * kept[:, None]
-        sums, counts = self.by_cell @ centred, self.by_cell @ kept
-        totals, sizes = self.by_label @ sums, self.by_label @ counts
-        pairs = sizes**2 - self.by_label @ counts**2
-        products = np.vecdot(totals, totals) - self.by_label @ np.vecdot(sums, sums)
-        power = self.by_label @ (self.by_cell @ np.vecdot(centred, centred))
-        paired = pairs > 0
-        if 2 * sizes[paired].sum() < kept.sum() or not power[paired].any():
+        shared, power, n_paired = self.shared_power(centred, kept)
+        if 2 * n_paired < kept.sum() or not power:
             return np.nan
-        signal = (products[paired] * sizes[paired] / pairs[paired]).sum()
-        return float(np.sqrt(np.clip(signal / power[paired].sum(), 0, 1)))
+        return float(np.sqrt(np.clip(shared / power, 0, 1)))
 
 
-def _summing(bins: np.ndarray) -> sparse.csr_array:
+def summing(bins: np.ndarray) -> sparse.csr_array:
+    """The matrix that sums rows by bin."""
     return sparse.csr_array((np.ones(len(bins)), (bins, np.arange(len(bins)))))

@@ -1,0 +1,293 @@
+"""Reliable components: a few mixtures of the sensors that repeat best from trial to trial."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .. import viz
+from ..core import spatial
+from ..core.errors import InputError, listing, logger, warn
+from ..core.folds import Repeats, deal_folds
+from ..core.limits import check_size
+from ..core.model import build_model
+from ..core.reliability import ReliableFilters
+from ..recording.sensors import good_sensors
+from ..recording.steps import Recording, StepData, as_runs
+from ..stimulus.stimulus import Stimulus
+from .folded import assign_folds, label_histories, read_centred
+from .kernels import Kernels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Viewable = TypeVar("Viewable", Kernels, mne.Evoked, mne.io.BaseRaw, mne.BaseEpochs)
+
+_FOLDS = 10
+_LEAST_TRIALS = 4  # two to hold out and two to learn from; fewer are cut into blocks
+_MEMORY_SECONDS = 0.5
+_LEAST_REPEATED = 0.25  # of the steps
+_LEAST_KEPT = 0.5  # of the steps at a sensor, and of the sensors at a step
+_SAMPLES_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Components:
+    """Spatial filters and their topographies, from `reliable_components`.
+
+    Attributes
+    ----------
+    info : mne.Info
+        The sensors. Those that took no part are marked bad.
+    names : list of str
+        ``RC1``, ``RC2``, ...
+    filters : array, shape (components, channels)
+        The weights that `apply` gives the sensors. They cancel noise too: do not read them as maps.
+    patterns : array, shape (components, channels)
+        The topographies, NaN at bad sensors. Each peaks at +1, so a component's waveform is in
+        volts at the sensor where it is largest.
+    reliability : array, shape (components,)
+        The correlation between two single repeats, in trials that the filters were not fitted on.
+    """
+
+    info: mne.Info
+    filters: np.ndarray
+    patterns: np.ndarray
+    reliability: np.ndarray
+    _white: np.ndarray  # (good sensors, rank) tells how the others stand in for a bad sensor
+
+    @property
+    def names(self) -> list[str]:
+        return [f"RC{number}" for number in range(1, len(self.filters) + 1)]
+
+    def apply(self, inst: Viewable) -> Viewable:
+        """A new Kernels, Evoked, Raw or Epochs with one channel per component.
+
+        Sensors are matched by name and must have the reference that the components were found
+        with. Where one is bad in ``inst``, the others stand in for it. Kernels keep their errors.
+        """
+        if not isinstance(inst, Kernels | mne.Evoked | Recording):
+            raise InputError(
+                f"Components apply to Kernels, Evoked, Raw or Epochs, not {type(inst).__name__}. "
+                "For a reconstruction, apply them to its kernels."
+            )
+        rows, weights = self._weights(inst)
+        kind = self.info.get_channel_types()[0]
+        info = mne.create_info(self.names, inst.info["sfreq"], kind)
+        info.set_meas_date(inst.info["meas_date"])
+        if isinstance(inst, Kernels):
+            return replace(
+                inst,
+                info=info,
+                n_kept=np.full(len(weights), inst.n_kept[rows].min()),
+                _data=np.tensordot(weights, inst._data[rows], 1),
+                _strength=-np.arange(len(weights), dtype=float),
+                _errors=inst._errors and inst._errors.picked(rows).mixed(weights),
+            )
+        with mne.use_log_level("error"):
+            if isinstance(inst, mne.Evoked):
+                data = weights @ inst.data[rows]
+                return mne.EvokedArray(data, info, inst.times[0], inst.comment, inst.nave)
+            if isinstance(inst, mne.BaseEpochs):
+                return _mixed_epochs(inst, info, rows, weights)
+            return _mixed_raw(inst, info, rows, weights)
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """One row per component and good sensor: ``filter``, ``pattern`` and ``reliability``."""
+        good = good_sensors(self.info)
+        columns = {
+            "component": np.repeat(self.names, good.sum()),
+            "ch_name": np.tile(np.array(self.info.ch_names)[good], len(self.names)),
+            "filter": self.filters[:, good].ravel(),
+            "pattern": self.patterns[:, good].ravel(),
+            "reliability": np.repeat(self.reliability, good.sum()),
+        }
+        return pd.DataFrame(columns)
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """The topographies with their reliabilities: maps, or bars if there are no positions."""
+        maps = {
+            f"{name}: held-out reliability {r:.2f}": pattern
+            for name, r, pattern in zip(self.names, self.reliability, self.patterns, strict=True)
+        }
+        return viz.plot_sensor_values(maps, self.info, (-1, 1), show)
+
+    def _weights(self, inst: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of ``inst`` to mix, and their weights (components, rows)."""
+        good = good_sensors(self.info)
+        names = np.array(self.info.ch_names)[good]
+        if missing := [name for name in names if name not in inst.info.ch_names]:
+            raise InputError(
+                f"The components need the sensors {listing(missing)}, which these data lack. "
+                "Find the components with picks= set to the sensors that both have."
+            )
+        rows = np.array([inst.info.ch_names.index(name) for name in names])
+        known, filters = good_sensors(inst.info)[rows], self.filters[:, good]
+        if isinstance(inst, Kernels) and inst._errors:
+            known &= np.isfinite(inst._errors.values[rows, 0, 0, 0])
+        if known.all():
+            return rows, filters
+        if known.mean() < _LEAST_KEPT:
+            raise InputError(
+                f"Most of the components' sensors are bad here: {listing(names[~known])}. Mark "
+                "them as bad before finding the components."
+            )
+        logger.info(f"Other sensors stand in for {listing(names[~known])} in the components.")
+        weights = filters[:, known] + filters[:, ~known] @ spatial.filling_weights(
+            self._white, known
+        )
+        # Each component must still pass its own topography whole, and none of the others.
+        return rows[known], np.linalg.solve(weights @ self.patterns[:, good][:, known].T, weights)
+
+    def __repr__(self) -> str:
+        values = listing(f"{r:.2f}" for r in self.reliability)
+        return f"<Components | {good_sensors(self.info).sum()} sensors; reliability {values}>"
+
+
+@mne.verbose
+def reliable_components(
+    inst: Recording | Sequence[Recording],
+    stimulus: Stimulus | Sequence[Stimulus],
+    *,
+    n_components: int = 2,
+    memory: int | None = None,
+    reject: Mapping[str, float] | None = None,
+    reject_share: tuple[float, float] | None = None,
+    picks: Any = None,
+    verbose: bool | str | None = None,
+) -> Components:
+    """Find the spatial filters whose outputs repeat best from trial to trial.
+
+    Steps repeat each other where the inputs agree over the last ``memory`` steps. No model is
+    fitted. The mean step is left out, so what is locked to every step, as mains noise can be,
+    does not count as reliable.
+
+    Parameters
+    ----------
+    inst, stimulus, reject, reject_share, picks, verbose
+        As in `fit_kernels`, with sensors of one type. Where a sensor rejects a step, the
+        others stand in for it.
+    n_components : int
+    memory : int | None
+        Default: the current step and those of the half second before it.
+
+    Returns
+    -------
+    Components
+    """
+    insts, stimuli = as_runs(inst, stimulus)
+    if isinstance(n_components, bool) or not isinstance(n_components, Integral) or n_components < 1:
+        raise InputError(f"n_components must be a whole number, 1 or more, not {n_components!r}.")
+    if memory is None:
+        memory = 1 + ceil(0.99 * _MEMORY_SECONDS / stimuli[0]._clock.step)
+    memory = build_model(stimuli[0].names, memory, None, []).memory
+    data = StepData(
+        insts, stimuli, memory=memory, picks=picks, reject=reject, reject_share=reject_share
+    )
+    if len(kinds := data.info.get_channel_types(unique=True)) > 1:
+        raise InputError(f"Components cannot mix {listing(kinds)} channels. Pick one type.")
+    labels, fold = _repeats(data, stimuli, memory)
+    values, keep = read_centred(data)
+    used = _usable_sensors(data.info, values, keep)
+    steps = keep[:, used].mean(axis=1) >= _LEAST_KEPT
+    if not (used.all() and steps.all()):
+        values, keep = values[np.ix_(steps, used)], keep[np.ix_(steps, used)]
+    mixtures = spatial.varying_mixtures(values, keep)
+    if n_components > mixtures.shape[1]:
+        raise InputError(
+            f"The {used.sum()} usable sensor(s) hold {mixtures.shape[1]} independent signal(s), "
+            f"too few for {n_components} components. Lower n_components or pick more sensors."
+        )
+    spatial.fill_from_covariance(values, keep, mixtures)
+    values -= values.mean(axis=0)
+
+    search = ReliableFilters(values, labels[steps], fold[steps], mixtures)
+    reliability = search.held_out_reliability(n_components)
+    found = search.filters(n_components)
+    if found is None or np.isnan(reliability).any():
+        raise InputError(
+            "Too few repeats are left to find components and check them on other trials. Record "
+            "more trials, shorten the memory or relax the rejection."
+        )
+    covariance = search.covariance()
+    fields = np.linalg.solve(found @ covariance @ found.T, found @ covariance)
+    peaks = np.take_along_axis(fields, np.abs(fields).argmax(axis=1)[:, None], axis=1)
+    filters, patterns = (np.full((n_components, len(used)), value) for value in (0.0, np.nan))
+    filters[:, used], patterns[:, used] = found * peaks, fields / peaks
+    return Components(
+        info=data.info,
+        filters=filters,
+        patterns=patterns,
+        reliability=reliability,
+        _white=spatial.whitener(covariance, mixtures),
+    )
+
+
+def _repeats(
+    data: StepData, stimuli: Sequence[Stimulus], memory: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's label and fold; a refusal, before any data are read, if too few repeat."""
+    if len(data):
+        labels, fold = label_histories(data, stimuli, memory), assign_folds(data, stimuli, _FOLDS)
+        if fold.max() + 1 < _LEAST_TRIALS:
+            fold = deal_folds(np.zeros(len(data), int), np.zeros(1), _FOLDS)
+        ones = np.ones(len(data))
+        if Repeats(labels, fold).shared_power(ones[:, None], ones)[2] >= _LEAST_REPEATED * len(
+            data
+        ):
+            check_size(
+                3 * len(data) * data.info["nchan"] * data.n_points,
+                "Finding components",
+                "Pick fewer sensors or resample the recording.",
+            )
+            return labels, fold
+    raise InputError(
+        f"Reliable components need repeats, but over memory={memory} steps the stimulus hardly "
+        "ever repeats in another trial. Show it at least twice, or shorten the memory."
+    )
+
+
+def _usable_sensors(info: mne.Info, values: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Those that vary and keep enough steps. The others are marked bad in ``info``."""
+    enough = keep.sum(axis=0) >= max(1, _LEAST_KEPT * keep.any(axis=1).sum())
+    used, names = enough & np.ptp(values, axis=0).any(axis=1), np.array(info.ch_names)
+    if not used.any():
+        raise InputError(
+            "No sensor that varies keeps half of the steps. Check the recording, and that data "
+            "and rejection limits are both in volts."
+        )
+    if lost := names[good_sensors(info) & ~enough].tolist():
+        warn(f"The components leave out {listing(lost)}, where most steps are rejected.")
+    info["bads"] = names[~used].tolist()
+    return used
+
+
+def _mixed_epochs(epochs: Any, info: mne.Info, rows: np.ndarray, weights: np.ndarray) -> Any:
+    data = weights @ epochs.get_data(rows)
+    return mne.EpochsArray(
+        data,
+        info,
+        epochs.events,
+        epochs.times[0],
+        epochs.event_id,
+        on_missing="ignore",
+        metadata=epochs.metadata,
+        selection=epochs.selection,
+        drop_log=epochs.drop_log,
+    )
+
+
+def _mixed_raw(raw: Any, info: mne.Info, rows: np.ndarray, weights: np.ndarray) -> Any:
+    starts = range(0, raw.n_times, _SAMPLES_AT_ONCE)
+    data = np.hstack([weights @ raw.get_data(rows, at, at + _SAMPLES_AT_ONCE) for at in starts])
+    # What spoils one of the sensors spoils every component.
+    marks, names = raw.annotations, {raw.ch_names[row] for row in rows}
+    marks = marks[np.array([not on or bool(names & set(on)) for on in marks.ch_names], bool)]
+    onsets = marks.onset - (raw.first_time if marks.orig_time is None else 0)
+    marks = mne.Annotations(onsets, marks.duration, marks.description, marks.orig_time)
+    return mne.io.RawArray(data, info, raw.first_samp).set_annotations(marks)
