@@ -30,3 +30,5 @@ from .analysis.interaction import InteractionTest as InteractionTest
 from .analysis.interaction import interaction_test as interaction_test
 from .analysis.components import Components as Components
 from .analysis.components import reliable_components as reliable_components
+from .analysis.multifocal import peak_table as peak_table
+from .analysis.multifocal import plot_trace_array as plot_trace_array

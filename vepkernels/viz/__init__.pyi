@@ -9,3 +9,5 @@ from .traces import Trace as Trace
 from .traces import plot_gallery as plot_gallery
 from .traces import plot_panel as plot_panel
 from .accuracy import plot_accuracy as plot_accuracy
+from .scalp import plot_placed as plot_placed
+from .residuals import plot_residuals as plot_residuals

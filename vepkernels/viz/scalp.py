@@ -31,12 +31,29 @@ def plot_scalp(evokeds: Mapping[str, mne.Evoked], show: bool) -> Figure:
         ax.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color=GUIDE)
         labels = [info.ch_names[row] for row in placed]
         places = np.column_stack([points.real, points.imag])
-        draw_placed_traces(ax, traces, places, labels, Axis.of(info, placed[0]))
+        _draw_placed_traces(ax, traces, places, labels, Axis.of(info, placed[0]))
         figure.legend(ax.collections[1:], list(traces), loc="upper center", ncols=len(traces))
     return figure
 
 
-def draw_placed_traces(
+def plot_placed(
+    traces: np.ndarray,
+    places: np.ndarray,
+    labels: Sequence[str],
+    axis: Axis,
+    title: str,
+    show: bool,
+) -> Figure:
+    """A trace array: each row of the traces (places, times) at its place (places, 2)."""
+    size = 9 if len(places) <= 100 else 13
+    with new_figure(size, size, show) as figure:
+        ax = figure.add_axes((0.02, 0.02, 0.96, 0.93))
+        _draw_placed_traces(ax, {"": traces}, places, labels, axis)
+        figure.suptitle(title, x=0.02, ha="left")
+    return figure
+
+
+def _draw_placed_traces(
     ax: Axes,
     traces: Mapping[str, np.ndarray],
     places: np.ndarray,

@@ -57,6 +57,10 @@ def code(text: str) -> str:
     return f"<pre>{escape(text)}</pre>"
 
 
+def folded(summary: str, block: str, is_open: bool = False) -> str:
+    return f"<details{' open' * is_open}><summary>{escape(summary)}</summary>{block}</details>"
+
+
 def facts(values: Mapping[str, object]) -> str:
     rows = (f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in values.items())
     return f'<table class="table table-sm">{"".join(rows)}</table>'

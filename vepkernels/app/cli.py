@@ -1,0 +1,55 @@
+"""The ``vepkernels`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..core.errors import InputError
+from .commands import analyse, demo, design, paper
+
+app = typer.Typer(
+    help="Non-linear kernel analysis of evoked responses to m-sequence stimuli.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, design.design, analyse.check, analyse.fit, analyse.run, paper.paper):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vepkernels {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    # Read by Matplotlib and MNE when they load, here and in worker processes.
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ.setdefault("MNE_LOGGING_LEVEL", "warning")
+
+
+def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends in one message and exit status 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _print_warning
+        try:
+            app(arguments, prog_name="vepkernels")
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise SystemExit(1) from None

@@ -1,0 +1,63 @@
+"""From a TOML file to a validated configuration."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from ...core.errors import InputError
+from ...stimulus.text import read_text
+from .schema import Config, Section
+
+S = TypeVar("S", bound=Section)
+
+
+def read_config(path: Path, schema: type[S]) -> S:
+    """Read a configuration, taking its paths as relative to it."""
+    try:
+        values = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, write decimals with "
+            "a point, true and false in lower case, and paths with / rather than \\."
+        ) from None
+    return validated(values, schema, str(path), path.parent)
+
+
+def validated(values: dict[str, Any], schema: type[S], origin: str, folder: Path = Path()) -> S:
+    try:
+        return schema.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        problems: dict[str, list[str]] = {}
+        for problem in error.errors():
+            message = problem["msg"].removeprefix("Value error, ")
+            if problem["type"] == "missing":
+                message = "is missing. Add it."
+            elif problem["type"] != "value_error":
+                message += f", not {problem['input']!r}."
+            problems.setdefault(_key(problem["loc"]), []).append(message)
+        lines = (f"{key}: {' Or: '.join(messages)}" for key, messages in problems.items())
+        raise InputError("\n  ".join([f"Please correct {origin}:", *lines])) from None
+
+
+def check_files(config: Config) -> None:
+    """Name every missing file at once, before any work."""
+    runs = [run for condition in config.conditions for run in condition.all_runs()]
+    paths = dict.fromkeys(path for run in runs for path in (run.recording, run.log) if path)
+    if missing := [str(path) for path in paths if not path.exists()]:
+        raise FileNotFoundError(
+            f"There is no file {', '.join(missing)}. Check the path; in a configuration it is "
+            "relative to the configuration's own folder."
+        )
+
+
+def _key(location: tuple[int | str, ...]) -> str:
+    """Spell a place in the file, without pydantic's names for the branches of a union."""
+    key = ""
+    for part in location:
+        if isinstance(part, int):
+            key += f"[{part + 1}]"
+        elif part.isidentifier() and part not in ("int", "str"):
+            key += f".{part}"
+    return key.lstrip(".") or "top level"

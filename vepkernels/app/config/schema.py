@@ -1,0 +1,217 @@
+"""Every configuration key. docs/configuration.md describes them."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    StrictInt,
+    ValidationInfo,
+    model_validator,
+)
+
+from ...core.errors import check_choice, suggestion
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    # A configuration written on Windows should run elsewhere too.
+    return (info.context or {}).get("folder", Path()) / Path(
+        str(path).replace("\\", "/")
+    ).expanduser()
+
+
+def _as_list(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Count = Annotated[StrictInt, Field(ge=1)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        folded = {key.strip().lower(): value for key, value in values.items()}
+        if len(folded) < len(values):
+            raise ValueError("a key is given twice, in different letter cases. Remove one.")
+        for key in folded:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggestion(key, cls.model_fields)}")
+        return folded
+
+
+class LogOptions(Section):
+    inputs: Names | None = None
+    rest: Any = None
+    step: PositiveFloat | None = None
+    history: Literal["unknown", "rest", "cyclic"] = "unknown"
+    onset: str | None = None
+    trial: str | None = None
+    rows: dict[str, Any] | None = None
+    code: str | None = None
+    states: dict[str, Annotated[list[float], BeforeValidator(_as_list)]] | None = None
+    time_unit: str | None = None
+
+
+class AlignOptions(Section):
+    trigger: Annotated[list[StrictInt | str], BeforeValidator(_as_list)] | None = None
+    mask: int | None = None
+    latency: float = 0.0
+    marks: str = "auto"
+    channel: str | None = None
+    per_trial: bool = False
+
+
+class Run(LogOptions, AlignOptions):
+    """One recording and its log. It may override any key of [log] and [align]."""
+
+    recording: RelativePath
+    log: RelativePath | None = None
+    epochs: Names | None = None
+
+
+Runs = Annotated[list[Run], BeforeValidator(_as_list)]
+
+
+class Periodic(Section):
+    name: Name
+    runs: Runs = []
+    cycle: list[list[float]] | None = None
+    period: Count | None = None
+
+    @model_validator(mode="after")
+    def _runs_or_cycle(self) -> Self:
+        if bool(self.runs) == (self.cycle is not None):
+            raise ValueError("give either runs (to compare with) or cycle (to predict only).")
+        return self
+
+
+class Condition(Section):
+    name: Name
+    runs: Annotated[Runs, Field(min_length=1)]
+    periodic: list[Periodic] = []
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        _check_distinct("periodic responses", (periodic.name for periodic in self.periodic))
+        return self
+
+    def all_runs(self) -> list[Run]:
+        return [*self.runs, *(run for periodic in self.periodic for run in periodic.runs)]
+
+
+class Contrast(Section):
+    conditions: tuple[Name, Name]
+    group: str = "mutual"
+
+
+class Cleaning(Section):
+    montage: str | None = None
+    bads: Names = []
+    l_freq: PositiveFloat | None = None
+    h_freq: PositiveFloat | None = None
+    noisy: tuple[PositiveFloat, Share] | None = None
+    interpolate: bool = False
+    reference: str | list[str] | None = None
+
+
+class Rejection(Section):
+    reject: dict[str, PositiveFloat] | None = None
+    reject_share: tuple[PositiveFloat, Share] | None = None
+
+
+class ModelOptions(Section):
+    memory: Count | Literal["auto"]
+    order: Count | Literal["auto"] | None = None
+    slices: list[Any] | None = None
+    own_delays: list[Count] = []
+    pairs: list[tuple[str, str]] = []
+    mutual_delays: list[StrictInt] = [0]
+    coding: Literal["B01", "B1m1", "Volterra"] = "B01"
+    method: Literal["lstsq", "regularized"] = "lstsq"
+    picks: str | list[str] | None = None
+
+
+class Statistics(Section):
+    errors: bool = True
+    interaction_test: bool = True
+    cross_validation: bool = True
+    folds: Annotated[StrictInt, Field(ge=2)] | Literal["trials"] = 5
+    components: Annotated[StrictInt, Field(ge=0)] = 0
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+
+
+class ReportOptions(Section):
+    title: str = "Kernel analysis"
+    note: str = ""
+    sensor: str | None = None
+    table_picks: str | list[str] | None = None
+
+
+class Multifocal(Section):
+    positions: dict[str, tuple[float, float]] | RelativePath | None = None
+    signal_window: tuple[float, float] | None = None
+    noise_window: tuple[float, float] | None = None
+
+
+class Analysis(Section):
+    """The keys that `run` and `study` share."""
+
+    out: Annotated[RelativePath, Field(validate_default=True)] = Path("results")
+    report: ReportOptions = ReportOptions()
+    log: LogOptions = LogOptions()
+    align: AlignOptions = AlignOptions()
+    cleaning: Cleaning = Cleaning()
+    rejection: Rejection = Rejection()
+    model: ModelOptions
+    statistics: Statistics = Statistics()
+    multifocal: Multifocal | None = None
+    contrasts: list[Contrast] = []
+
+
+class Config(Analysis):
+    conditions: Annotated[list[Condition], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        names = [condition.name for condition in self.conditions]
+        _check_distinct("conditions", names)
+        for contrast in self.contrasts:
+            for name in contrast.conditions:
+                check_choice("condition in a contrast", name, names)
+            _check_distinct("conditions of a contrast", contrast.conditions)
+        return self
+
+
+def _check_distinct(what: str, names: Iterable[str]) -> None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"two {what} are called {name!r}. Give them different names.")
+        seen.add(name)
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """For each name a stem that is safe on any file system, and differs from the others."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = base = re.sub(r"[\W_]+", "-", name.lower())[:40].strip("-") or "unnamed"
+        for number in range(2, len(stems) + 2):
+            stem = f"{base}-{number}" if stem in stems.values() else stem
+        stems[name] = stem
+    return stems

@@ -1,0 +1,57 @@
+"""The files of a simulated experiment, as a lab would have them."""
+
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ..files import check_free, staging
+from ..simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
+from ..stimulus.design.stimuli import design_stimulus, periodic_stimulus
+from ..stimulus.logs import write_stimulus_log
+from ..stimulus.stimulus import Stimulus
+from .config.schema import file_stems
+from .console import progress_bar
+
+CONFIG_NAME = "config.toml"
+_LOG_CLOCK_START = 3418.75  # seconds
+_LOG_CLOCK_RATE = 1 + 30e-6
+_LOG_JITTER = 3e-4  # seconds
+
+
+def write_demo(folder: Path, full: bool, overwrite: bool) -> Path:
+    """Write recordings, logs and a configuration, and return the configuration's path."""
+    for name in (CONFIG_NAME, "report.html"):
+        check_free(folder / name, overwrite)
+    person = Participant(sfreq=432.0 if full else 216.0, rng=0)
+    n_runs = len(COUPLING) * (1 + len(CYCLES))
+    with staging(folder / "data", overwrite) as scratch, progress_bar(n_runs) as begin:
+        for condition, stem in file_stems(COUPLING).items():
+            for name, stimulus in planned_runs(6 if full else 3, 20 if full else 6):
+                begin(f"Simulating {condition}, {name}")
+                # The shorter recording is quieter, so that its figures are as clear.
+                noise = 3e-6 if full else 2e-6
+                raw, shown = person.record(stimulus, COUPLING[condition], noise=noise, blinks=True)
+                _write_run(raw, shown, scratch / f"{stem}_{name}", person.rng)
+                del raw
+    with staging(folder, overwrite) as scratch:
+        (scratch / CONFIG_NAME).write_bytes((files(__package__) / "demo.toml").read_bytes())
+    return folder / CONFIG_NAME
+
+
+def planned_runs(n_passes: int, n_periodic_trials: int) -> Iterator[tuple[str, Stimulus]]:
+    """The m-sequence run and the periodic runs of one condition, by file stem."""
+    yield "mseq", design_stimulus(INPUTS, memory=4, step=STEP, longest_trial=35, repeats=n_passes)
+    for name, stem in file_stems(CYCLES).items():
+        options = {"n_cycles": 10, "n_trials": n_periodic_trials}
+        yield stem, periodic_stimulus(CYCLES[name], step=STEP, names=INPUTS, **options)
+
+
+def _write_run(raw: mne.io.BaseRaw, shown: Stimulus, stem: Path, rng: np.random.Generator) -> None:
+    raw.save(f"{stem}_raw.fif", verbose="error")
+    # The stimulus computer has a clock of its own.
+    stamps = _LOG_CLOCK_START + _LOG_CLOCK_RATE * shown._clock.onsets
+    stamps += _LOG_JITTER * rng.standard_normal(len(shown))
+    write_stimulus_log(shown._replace(onsets=stamps.round(4)), Path(f"{stem}.tsv"))

@@ -1,0 +1,106 @@
+"""A methods paragraph that says what was done to these data."""
+
+from collections.abc import Iterator
+
+import mne
+
+from ... import __version__
+from ...core.errors import listing
+from ..config.schema import Analysis
+from ..results import Results
+
+_PAPER = (
+    "Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with Applications to the "
+    "Visual System”"
+)
+_METHODS = {
+    "lstsq": "ordinary least squares",
+    "regularized": "a regularized estimator that was tuned on the fitted data alone",
+}
+
+
+def methods(results: Results) -> str:
+    return " ".join([*on_cleaning(results.config), *on_fitting(results), *_on_statistics(results)])
+
+
+def on_cleaning(config: Analysis) -> Iterator[str]:
+    cleaning, rejection = config.cleaning, config.rejection
+    yield f"Data were analysed with vepkernels {__version__} on MNE-Python {mne.__version__}."
+    edges = {"high-pass": cleaning.l_freq, "low-pass": cleaning.h_freq}
+    if filters := [f"{kind} filtered at {edge:g} Hz" for kind, edge in edges.items() if edge]:
+        yield f"They were {' and '.join(filters)}."
+    if cleaning.noisy:
+        yield f"A sensor was marked bad if {_share_text(cleaning.noisy)}."
+    if cleaning.interpolate:
+        yield "Bad sensors were interpolated."
+    if reference := cleaning.reference:
+        names = [reference] if isinstance(reference, str) else reference
+        yield f"The reference was {'the average' if names == ['average'] else listing(names)}."
+    rules = [
+        f"its {kind} signal exceeded {_volts(limit, kind)} peak to peak"
+        for kind, limit in (rejection.reject or {}).items()
+    ]
+    if rules := rules + [_share_text(rule) for rule in [rejection.reject_share] if rule]:
+        yield f"A step was left out at a sensor, and only there, if {' or '.join(rules)}."
+
+
+def _volts(value: float, kind: str = "eeg") -> str:
+    return f"{value:g} (SI units)" if kind in ("mag", "grad", "csd") else f"{1e6 * value:g} µV"
+
+
+def _share_text(rule: tuple[float, float]) -> str:
+    return f"more than {100 * rule[1]:g}% of its samples lay beyond ±{_volts(rule[0])}"
+
+
+def on_fitting(results: Results) -> Iterator[str]:
+    options = results.config.model
+    models: dict[str, list[str]] = {}
+    for one in results.conditions:
+        model = one.kernels._model
+        text = (
+            f"a memory of {model.memory} steps of {1e3 * one.kernels.step:.4g} ms and "
+            f"{len(model.slices):,} slices up to order {model.order}"
+        )
+        models.setdefault(text, []).append(one.name)
+    sizes = [f"{text} ({listing(names)})" for text, names in models.items()]
+    yield (
+        f"Slow-stimulation kernels ({_PAPER}) were estimated at each sensor in {options.coding} "
+        f"coding by {_METHODS[options.method]}, with "
+        f"{', and '.join(sizes if len(sizes) > 1 else models)}."
+    )
+    if "auto" in (options.memory, options.order):
+        yield "The model was chosen by cross-validation on the same recordings."
+    if any(response.comparison for _, response in results.responses()):
+        yield (
+            "Responses to periodic stimuli were reconstructed from the kernels and correlated "
+            "with the average over cycles of separate trials, run-up cycles left out."
+        )
+    if results.config.report.sensor is None:
+        yield f"Waveforms are shown at {results.sensor}, the sensor that the kernels fitted best."
+
+
+def _on_statistics(results: Results) -> Iterator[str]:
+    conditions = results.conditions
+    if any(one.kernels.has_errors for one in conditions):
+        yield (
+            "Pointwise 95% confidence bands were taken across trials or long blocks, and RMS "
+            "amplitudes were corrected by subtracting the estimated noise power."
+        )
+    tested = {
+        "Mutual responses": [one.interaction for one in conditions if one.interaction],
+        "Differences between conditions": [one.test for one in results.contrasts if one.test],
+    }
+    for what, tests in tested.items():
+        if tests:
+            counts = " or ".join(f"{n:,}" for n in sorted({test.n_permutations for test in tests}))
+            yield (
+                f"{what} were tested by flipping the signs of whole trials or long blocks "
+                f"({counts} patterns), corrected over sensors and time by the maximum statistic."
+            )
+    if folds := sorted({one.validation.n_folds for one in conditions if one.validation}):
+        yield (
+            f"Held-out accuracy is from {' or '.join(map(str, folds))}-fold cross-validation of "
+            "least squares over whole trials or long blocks."
+        )
+    if any(one.components for one in conditions):
+        yield "Spatial filters were chosen to maximise trial-to-trial reliability."

@@ -1,0 +1,100 @@
+"""What an analysis found, as the report and the output files take it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..analysis.comparison import Comparison
+from ..analysis.components import Components
+from ..analysis.contrast import Contrast
+from ..analysis.interaction import InteractionTest
+from ..analysis.kernels import Kernels
+from ..analysis.reconstruction import Reconstruction
+from ..analysis.validation import CrossValidation
+from ..core.errors import InputError
+from ..recording.sensors import good_sensors
+from .config.schema import Analysis
+from .loading import RunSummary
+
+FEW_INPUTS = 4  # more are shown as a multifocal recording
+
+
+@dataclass
+class Response:
+    """The reconstruction of one stimulus, beside its measurement where there is one."""
+
+    name: str
+    reconstruction: Reconstruction
+    comparison: Comparison | None = None
+
+    @cached_property
+    def codings(self) -> dict[str, Reconstruction]:
+        return self.reconstruction._in_codings()
+
+    @property
+    def measured(self) -> mne.Evoked | None:
+        return self.comparison.measured if self.comparison else None
+
+
+@dataclass
+class ConditionResult:
+    name: str
+    kernels: Kernels
+    runs: list[RunSummary] = field(default_factory=list)
+    responses: list[Response] = field(default_factory=list)
+    validation: CrossValidation | None = None
+    interaction: InteractionTest | None = None
+    components: Components | None = None
+    # Of a multifocal recording:
+    positions: dict[str, np.ndarray] | None = None
+    peaks: pd.DataFrame | None = None
+
+
+@dataclass
+class ContrastResult:
+    """One group of one response, in one coding, in two conditions."""
+
+    conditions: tuple[str, str]
+    group: str
+    response: str
+    sides: tuple[Reconstruction, Reconstruction]
+    test: Contrast | None = None
+
+    @property
+    def coding(self) -> str:
+        return self.sides[0].coding
+
+
+@dataclass
+class Results:
+    config: Analysis
+    conditions: list[ConditionResult]
+    sensor: str  # the one that the report shows
+    contrasts: list[ContrastResult] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def responses(self) -> Iterator[tuple[ConditionResult, Response]]:
+        for condition in self.conditions:
+            for response in condition.responses:
+                yield condition, response
+
+
+def is_multifocal(config: Analysis, kernels: Kernels) -> bool:
+    return config.multifocal is not None or len(kernels.names) > FEW_INPUTS
+
+
+def shown_sensor(conditions: list[ConditionResult], asked: str | None) -> str:
+    """The sensor asked for, or the one fitted best: never the one that scores best."""
+    strengths: dict[str, list[float]] = {}
+    for kernels in (condition.kernels for condition in conditions):
+        kernels._sensor(asked)
+        for row in np.flatnonzero(good_sensors(kernels.info)):
+            strengths.setdefault(kernels.info.ch_names[row], []).append(kernels._strength[row])
+    shared = {name: sum(all_) for name, all_ in strengths.items() if len(all_) == len(conditions)}
+    if not shared:
+        raise InputError("No sensor is good in every condition. Analyse them separately.")
+    return asked or max(shared, key=shared.__getitem__)
