@@ -1,0 +1,40 @@
+"""All the figures in one page, below a table of the paper's numbers and ours."""
+
+from pathlib import Path
+
+import mne
+import pandas as pd
+
+from ...files import staged_file
+from ..report import page
+from . import boundaries, codings, experiment, noise, slices
+
+_INTRODUCTION = (
+    "The figures of Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with "
+    "Applications to the Visual System”, recomputed by vepkernels. Model systems were run sample "
+    "by sample, and their responses fitted as any recording would be. Figures 4, 5, 13 and 16 are "
+    "diagrams, with nothing to compute.",
+    "The paper gives the form of most of its systems but few of their parameters. Each caption "
+    "says what we chose, so expect the paper's conclusions and not its exact curves. Responses of "
+    "model systems are in arbitrary units, and grey vertical lines are step boundaries.",
+)
+_SIMULATED = (
+    "All data here are simulated. The paper's human recordings are not public, so Figures 17 to "
+    "19 show the simulated participant of `vepkernels demo`, and have no row in the table."
+)
+
+
+def write_report(path: Path, overwrite: bool) -> None:
+    with staged_file(path, overwrite) as scratch, mne.use_log_level("warning"):
+        numbers, sections = list(codings.numbers()), {}
+        for part in (slices, boundaries, codings, experiment, noise):
+            for exhibit in part.exhibits():
+                sections[exhibit.title] = page.figure(exhibit.figure, exhibit.caption)
+                numbers.extend(exhibit.numbers)
+        table = pd.DataFrame(numbers, columns=["Where", "Quantity", "Paper", "Ours"])
+        report = page.Page("The paper, recomputed")
+        report.add("About", *map(page.paragraph, _INTRODUCTION), page.notice(_SIMULATED))
+        report.add("The paper's numbers and ours", page.table(table))
+        for title, block in sections.items():
+            report.add(title, block)
+        report.save(scratch)
