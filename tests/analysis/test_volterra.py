@@ -4,6 +4,7 @@ import ast
 import re
 from itertools import combinations_with_replacement
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
@@ -182,11 +183,14 @@ def test_enough_levels_in_too_few_patterns_name_the_colliding_slices():
 
 def test_a_contrast_stepped_experiment_from_its_log_to_saved_kernels(tmp_path):
     contrasts = graded([0, 10, 30, 60, 100]).states[:, 0]
-    rows = (f"{0.02 * n:.2f},{contrast:g}\n" for n, contrast in enumerate(contrasts))
-    (tmp_path / "log.csv").write_text("onset,contrast\n" + "".join(rows))
-    stimulus = vk.read_stimulus_log(tmp_path / "log.csv", inputs=["contrast"], graded=True)
+    rows = (f"{812.3 + 0.02 * n:.2f},{n // 200},{level:g}\n" for n, level in enumerate(contrasts))
+    (tmp_path / "log.csv").write_text("onset,trial,contrast\n" + "".join(rows))
     system = vk.VolterraSystem({(0,): [2e-8, 1e-8], (0, 0): [-1e-10], (0, 3): [1e-10]}, sfreq=250)
-    raw = system.record(stimulus, gain=[1, -0.5])
+    shown = vk.GradedStimulus(contrasts, onsets=1.2 + 0.02 * np.arange(600))
+    raw = system.record(shown, gain=[1, -0.5])
+    raw.set_annotations(mne.Annotations(shown.onsets[::200], 0, "start"))
+    log = vk.read_stimulus_log(tmp_path / "log.csv", inputs=["contrast"], graded=True)
+    stimulus = vk.align(raw, log, trigger="start")
     fitted = vk.fit_kernels(raw, stimulus, memory=2, order=2, coding="Volterra")
     fitted.save(tmp_path / "contrast-kernels.h5")
     kernels = vk.read_kernels(tmp_path / "contrast-kernels.h5")
