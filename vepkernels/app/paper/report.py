@@ -1,4 +1,4 @@
-"""All the figures in one page, below a table of the paper's numbers and ours."""
+"""All the figures in one page, below tables of the paper's numbers and ours."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import pandas as pd
 from ...files import staged_file
 from ..report import page
 from . import boundaries, codings, experiment, noise, slices
+from .exhibit import Number
 
 _INTRODUCTION = (
     "The figures of Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with "
@@ -20,21 +21,22 @@ _INTRODUCTION = (
 )
 _SIMULATED = (
     "All data here are simulated. The paper's human recordings are not public, so Figures 17 to "
-    "19 show the simulated participant of `vepkernels demo`, and have no row in the table."
+    "19 show the simulated participant of the demo, and have no row in the tables."
 )
 
 
 def write_report(path: Path, overwrite: bool) -> None:
     with staged_file(path, overwrite) as scratch, mne.use_log_level("warning"):
-        numbers, sections = list(codings.numbers()), {}
+        exact, noisy, sections = list(codings.numbers()), list[Number](), {}
         for part in (slices, boundaries, codings, experiment, noise):
             for exhibit in part.exhibits():
                 sections[exhibit.title] = page.figure(exhibit.figure, exhibit.caption)
-                numbers.extend(exhibit.numbers)
-        table = pd.DataFrame(numbers, columns=["Where", "Quantity", "Paper", "Ours"])
+                (noisy if part is noise else exact).extend(exhibit.numbers)
         report = page.Page("The paper, recomputed")
         report.add("About", *map(page.paragraph, _INTRODUCTION), page.notice(_SIMULATED))
-        report.add("The paper's numbers and ours", page.table(table))
+        for topic, numbers in {"slices and groups": exact, "noise": noisy}.items():
+            table = pd.DataFrame(numbers, columns=["Where", "Quantity", "Paper", "Ours"])
+            report.add(f"The paper's numbers and ours: {topic}", page.table(table))
         for title, block in sections.items():
             report.add(title, block)
         report.save(scratch)
