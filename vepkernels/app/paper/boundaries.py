@@ -6,6 +6,7 @@ from functools import cache
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ... import Kernels, Stimulus, VolterraSystem, design_stimulus, fit_kernels
 from ...viz.style import RECONSTRUCTED
@@ -59,11 +60,9 @@ def interleaving() -> Exhibit:
 def slow_slices() -> Exhibit:
     kernels = _slow_kernels()
     diagonal = slice_of(kernels, (0, 0))
-    with panels(3, 1) as (figure, axes):
-        trace(axes[0, 0], "Fast slice VF(0,4)", FAST_SLICE)
-        trace(axes[1, 0], "Slow slice VS(0,0)", diagonal, step=WIDTH)
-        trace(axes[2, 0], "Slow slice VS(0,1)", slice_of(kernels, (0, 1)), step=WIDTH)
-        same_scale(axes.flat)
+    figure = _below_fast_slice(
+        kernels, {"Slow slice VS(0,0)": (0, 0), "Slow slice VS(0,1)": (0, 1)}
+    )
     return Exhibit(
         "Figure 8: boundary crossing",
         figure,
@@ -103,11 +102,7 @@ def two_step_pulse() -> Exhibit:
 
 def b1m1_slices() -> Exhibit:
     kernels = fit_b1m1(SYSTEM, 1, MEMORY, WIDTH)
-    with panels(3, 1) as (figure, axes):
-        trace(axes[0, 0], "Fast slice VF(0,4)", FAST_SLICE)
-        trace(axes[1, 0], "B1m1 bias slice", slice_of(kernels, ()), step=WIDTH)
-        trace(axes[2, 0], "B1m1 slice (0,1)", slice_of(kernels, (0, 1)), step=WIDTH)
-        same_scale(axes.flat)
+    figure = _below_fast_slice(kernels, {"B1m1 bias slice": (), "B1m1 slice (0,1)": (0, 1)})
     return Exhibit(
         "Figure 10: the same system in B1m1",
         figure,
@@ -152,6 +147,15 @@ def _four_levels() -> Stimulus:
 @cache
 def _slow_kernels() -> Kernels:
     return fit_order_2(SYSTEM, _four_levels(), MEMORY)
+
+
+def _below_fast_slice(kernels: Kernels, shown: dict[str, tuple[int, ...]]) -> Figure:
+    with panels(1 + len(shown), 1) as (figure, axes):
+        trace(axes[0, 0], "Fast slice VF(0,4)", FAST_SLICE)
+        for ax, (title, signature) in zip(axes[1:, 0], shown.items(), strict=True):
+            trace(ax, title, slice_of(kernels, signature), step=WIDTH)
+        same_scale(axes.flat)
+    return figure
 
 
 def _flashed(gap: int) -> str:
