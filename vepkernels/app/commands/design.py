@@ -31,7 +31,7 @@ def design(
     noise: Annotated[
         float | None, _option(None, "The recording's noise (SD), say in µV. Default: 1.")
     ] = None,
-    table: Annotated[Path | None, _option(None, "Write every slice's noise to this file.")] = None,
+    table: Annotated[Path | None, _option(None, "Write each slice's noise, .csv or .tsv.")] = None,
     out: Annotated[Path | None, _option(None, "The log to write, .csv or .tsv.")] = None,
     overwrite: Overwrite = False,
     own_delay: Annotated[
@@ -71,14 +71,21 @@ def design(
     history: Annotated[
         str | None, _option(_OWN, "Before each trial: unknown (default), rest or cyclic.")
     ] = None,
-    rest: Annotated[str | None, _option(_OWN, "The value that is state 0.")] = None,
+    rest: Annotated[str | None, _option(_OWN, "The value in the log that is state 0.")] = None,
+    onset: Annotated[str | None, _option(_OWN, "The log's column of times.")] = None,
+    trial: Annotated[str | None, _option(_OWN, "The log's column of trials.")] = None,
+    time_unit: Annotated[str | None, _option(_OWN, "The unit of its times: s, ms...")] = None,
     graded: Annotated[bool, _option(_OWN, "The inputs have real levels.", "--graded")] = False,
 ) -> None:
     """Write a stimulus log ready to present, or judge your own: length, collisions, noise."""
     given = _Given({k: v for k, v in locals().items() if v is not None and v is not False})
     given.take("overwrite")
     for path in given.take("table", *([] if log else ["out"])).values():
+        if path.suffix.lower() not in (".csv", ".tsv"):
+            raise InputError(f"Cannot write {path}. Choose a name that ends in .csv or .tsv.")
         check_free(path, overwrite)
+    if table and out and table.resolve() == out.resolve():
+        raise InputError("--table and --out name the same file. Give each its own.")
     if cycle is not None:
         if table:
             raise InputError("--table does not go with --cycle. Leave it out.")
@@ -143,7 +150,9 @@ def _designed(given: _Given) -> tuple["Stimulus", dict[str, Any]]:
 def _read(given: _Given) -> tuple["Stimulus", dict[str, Any]]:
     from ...stimulus.logs import read_stimulus_log
 
-    options = given.take("inputs", "step", "history", "rest", "graded")
+    options = given.take(
+        "inputs", "step", "history", "rest", "onset", "trial", "time_unit", "graded"
+    )
     stimulus = read_stimulus_log(given.need("log"), **options)
     model = _model(given, stimulus.names)
     given.finish("with --log")

@@ -1,6 +1,7 @@
 """Judging a stimulus before anything is recorded."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...core.coding import BINARY_CODINGS
 from ...core.errors import InputError, check_choice, listing
 from ...core.identifiability import describe_collision, determined_solver
 from ...core.model import Model, build_model
+from ...core.signatures import Term
 from ...core.solvers import choose_solver
 from ..stimulus import GradedStimulus, Stimulus
 from . import reach
@@ -85,9 +87,10 @@ def assess_design(
             found[other] = variances(solver, shown)
         else:
             notes.append(f"In {other} these slices are another model, which is not determined.")
-    longest, beyond = reach.longest_memory(stimulus, model_at, model.memory, coding)
+    longest, failing, collision = reach.memory_limit(stimulus, model_at, model.memory, coding)
+    if longest:
+        notes.append(_memory_note(longest, failing, collision))
     if found:
-        notes.append(_memory_note(stimulus, longest, beyond, coding))
         notes += _near_collisions(model, found.get("B1m1"), len(timeline))
         notes += _leaks(stimulus, model, coding)
     collisions = [] if found else reach.collisions(stimulus, model, coding, _MOST_COLLISIONS)
@@ -114,13 +117,14 @@ def _duration(stimulus: Stimulus) -> float | None:
     return float(np.ptp(stimulus.onsets)) + stimulus.step
 
 
-def _memory_note(stimulus: Stimulus, longest: int, beyond: Model | None, coding: str) -> str:
-    note = f"It stays determined up to memory {longest}"
-    if beyond is None:
-        return f"{note} at least; larger models were not tried."
-    first = reach.collisions(stimulus, beyond, coding, 1)
-    cause = describe_collision(first[0], beyond) if first else "too few steps or states are left"
-    return f"{note}. At {beyond.memory}, {cause}."
+def _memory_note(longest: int, failing: Model | None, collision: list[Term] | None) -> str:
+    note = f"The longest memory that this stimulus supports is {longest}"
+    if failing is None:
+        return f"{note} or more; larger models were not tried."
+    cause = "too few steps or states are left"
+    if collision:
+        cause = describe_collision(collision, failing)
+    return f"{note}{' or more' * (failing.memory > longest + 1)}. At {failing.memory}, {cause}."
 
 
 def _near_collisions(model: Model, b1m1: Variances | None, n_steps: int) -> Iterator[str]:
@@ -136,11 +140,14 @@ def _near_collisions(model: Model, b1m1: Variances | None, n_steps: int) -> Iter
 
 
 def _leaks(stimulus: Stimulus, model: Model, coding: str) -> Iterator[str]:
-    wider = with_adjacent_pairs(model)
-    if model.n_kernels < wider.n_kernels <= reach.MOST_KERNELS:
-        for collision in reach.collisions(stimulus, wider, coding, 1):
-            if set(collision) & set(model.slices) - {()}:
-                yield (
-                    "Caution: a response to two steps in a row, which this model leaves out, "
-                    f"would show in the fitted slices: {describe_collision(collision, wider)}."
-                )
+    wider, fitted = with_adjacent_pairs(model), set(model.slices) - {()}
+    if wider.n_kernels == model.n_kernels:
+        return
+    found: Iterable[list[Term]] = reach.overlaps(stimulus, wider, coding)
+    if wider.n_kernels <= reach.MOST_KERNELS:
+        found = chain(found, reach.collisions(stimulus, wider, coding, _MOST_COLLISIONS))
+    if leak := next((collision for collision in found if fitted.intersection(collision)), None):
+        yield (
+            "Caution: a response to two steps in a row, which this model leaves out, "
+            f"would show in the fitted slices: {describe_collision(leak, wider)}."
+        )

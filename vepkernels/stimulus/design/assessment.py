@@ -38,7 +38,7 @@ class DesignAssessment:
     longest_memory : int
         The longest memory at which the same order, or the same slices, were found determined.
     notes : list of str
-        Why the model is not determined, or else what limits its memory, and any cautions.
+        Why the model is not determined, what limits its memory, and any cautions.
     """
 
     duration: float | None
@@ -110,7 +110,7 @@ def _ranges(title: str, table: pd.DataFrame, labels: pd.Series) -> str:
     """A line per label and a column per coding."""
     lines = {title: list(table.coding.unique())}
     for (label, _), noise in table.noise.groupby([labels, table.coding], sort=False):
-        ends = dict.fromkeys(f"{value:#.3g}" for value in (noise.min(), noise.max()))
+        ends = dict.fromkeys(f"{value:#.3g}".rstrip(".") for value in (noise.min(), noise.max()))
         lines.setdefault(f"  {label}", []).append(" to ".join(ends))
     width = max(16, *map(len, lines)) + 2
     return "\n".join(

@@ -1,19 +1,22 @@
 """What a stimulus can determine: the fitted steps, the collisions, the longest memory."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
+
+import numpy as np
 
 from ...core import identifiability
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.signatures import Term
 from ...core.solvers import choose_solver
+from ...core.solvers.states import StateSolver
 from ...core.timeline import Timeline
 from ..stimulus import Stimulus
 
-MOST_KERNELS = 5000  # larger models than the one asked about are not tried past this
+MOST_KERNELS = 2000  # past this, no model but the one asked about is factored
 
 
 def fitted_steps(stimulus: Stimulus, memory: int) -> Timeline:
@@ -34,26 +37,56 @@ def collisions(stimulus: Stimulus, model: Model, coding: str, most: int) -> list
     return [] if solver.is_determined() else [*islice(identifiability.collisions(solver), most)]
 
 
-def longest_memory(
-    stimulus: Stimulus, model_at: Callable[[int], Model], memory: int, coding: str
-) -> tuple[int, Model | None]:
-    """The longest memory known to be determined, and the model that fails one step beyond.
+def overlaps(stimulus: Stimulus, model: Model, coding: str) -> Iterator[list[Term]]:
+    """Pairs of slices that are the same shift of a plain m-sequence. Quick at any size."""
+    solver = choose_solver(fitted_steps(stimulus, model.memory), model, coding)
+    if isinstance(solver, StateSolver):
+        _, first, which = np.unique(solver.masks, return_index=True, return_inverse=True)
+        for kernel in np.flatnonzero(first[which] < np.arange(model.n_kernels)):
+            yield [model.slices[model.slice_index[k]] for k in (kernel, first[which[kernel]])]
 
-    That model is None where it is too large to be tried.
+
+def memory_limit(
+    stimulus: Stimulus, model_at: Callable[[int], Model], memory: int, coding: str
+) -> tuple[int, Model | None, list[Term] | None]:
+    """The longest memory known to be determined, the first model known to fail, and a collision.
+
+    Past `MOST_KERNELS` only overlaps are looked for, so a gap may lie between the two.
     """
 
     @cache
-    def works(length: int) -> bool | None:
+    def model_of(length: int) -> Model | None:
         try:
-            model = model_at(length)
+            return model_at(length)
         except InputError:
             return None
-        if length > memory and MOST_KERNELS < model.n_kernels <= len(stimulus):
+
+    @cache
+    def works(length: int) -> bool | None:
+        model = model_of(length)
+        if not model or (length > memory and MOST_KERNELS < model.n_kernels <= len(stimulus)):
             return None
         return is_determined(stimulus, model, coding)
 
-    good, bad = 0, memory
-    while works(bad):
-        good, bad = bad, 2 * bad - memory + 1
-    good += bisect_left(range(good + 1, bad), True, key=lambda length: not works(length))
-    return good, None if works(good + 1) is None else model_at(good + 1)
+    def stays_apart(length: int) -> bool:
+        model = model_of(length)
+        if not model or len(fitted_steps(stimulus, length)) < model.n_kernels:
+            return False
+        return not any(overlaps(stimulus, model, coding))
+
+    longest = _last(works, memory)
+    if works(longest + 1) is False:
+        failing = model_at(longest + 1)
+        return longest, failing, next(iter(collisions(stimulus, failing, coding, 1)), None)
+    crowded = model_of(_last(stays_apart, longest + 1, good=longest) + 1)
+    if not crowded or len(fitted_steps(stimulus, crowded.memory)) < crowded.n_kernels:
+        return longest, crowded, None
+    return longest, crowded, next(overlaps(stimulus, crowded, coding))
+
+
+def _last(holds: Callable[[int], bool | None], guess: int, good: int = 0) -> int:
+    """The last number above ``good`` for which something holds that then stops holding."""
+    bad = guess
+    while holds(bad):
+        good, bad = bad, 2 * bad - guess + 1
+    return good + bisect_left(range(good + 1, bad), True, key=lambda number: not holds(number))

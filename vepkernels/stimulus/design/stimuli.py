@@ -34,10 +34,10 @@ def design_stimulus(
     """Make a stimulus that determines a model, from taps of one m-sequence.
 
     A full model, or a small one, gets an extended sequence that shows every state once per
-    pass. Otherwise a short plain sequence is searched for taps that keep the slices apart,
-    with a margin of half the memory, and clear of each input's slice (0, 1). Other slices
-    that you do not ask for can land on those that you do. The same arguments always give the
-    same stimulus; the sequence and its taps are logged.
+    pass. Otherwise a short plain sequence is searched for taps that keep the slices apart.
+    Each input's slices (0) and (0, 1) get room of their own, whether asked for or not, with a
+    margin of half the memory. Other slices that you do not ask for can land on those that you
+    do. The same arguments always give the same stimulus; the sequence and its taps are logged.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ def design_stimulus(
         Seconds between trials.
     sequence_order : int | None
         A pass has about ``2**sequence_order`` steps. Default: a short one that works. One
-        that is too short for the margin and for the slices (0, 1) goes without them.
+        that is too short goes without the margin, and then without the room for (0, 1).
     polynomial : sequence of int | None
         As in `m_sequence`. It sets the order of the sequence too.
     levels : sequence of float | None

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ...core import sequences
+from ...core import signatures as sig
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.sequences import MAX_ORDER, MIN_ORDER, Polynomial, m_sequence
@@ -60,14 +61,14 @@ def complete_taps(
 def find_taps(model: Model, order: int | None, polynomial: Polynomial | None) -> Taps:
     """Taps that determine a model, on a sequence of this order or else on a short one."""
     guarded = with_adjacent_pairs(model)
-    # Gaps between the slices take up responses that outlast the memory.
-    roomy = Model(model.names, model.memory * 3 // 2, guarded.slices)
-    shortest = max(roomy.n_kernels.bit_length(), _ALWAYS_COMPLETE)
+    # The margin takes up responses that outlast the memory. A fixed order may have no room for it.
+    wishes = [(guarded, model.memory // 2), (guarded, 0), (model, 0)][: 3 if order else 1]
+    shortest = max(guarded.n_kernels.bit_length(), _ALWAYS_COMPLETE)
     for tried in [order] if order else range(shortest, MAX_ORDER + 1):
         if model.is_full or model.n_bits <= tried:
             return complete_taps(len(model.names), model.memory, order, polynomial)
-        for wanted in (roomy, guarded, model) if order else (roomy,):
-            if taps := _search(wanted, tried, polynomial):
+        for wanted, margin in wishes:
+            if taps := _search(wanted, margin, tried, polynomial):
                 return taps
     where = f"this sequence of order {order}" if order else f"sequences up to order {MAX_ORDER}"
     remedy = "Leave the sequence to the search, ask" if order else "Ask"
@@ -83,15 +84,16 @@ def with_adjacent_pairs(model: Model) -> Model:
     return Model(model.names, model.memory, [*model.slices, *pairs])
 
 
-def _search(model: Model, order: int, polynomial: Polynomial | None) -> Taps | None:
-    if model.n_kernels >= 2**order:
+def _search(model: Model, margin: int, order: int, polynomial: Polynomial | None) -> Taps | None:
+    groups = list(_groups(model, margin))
+    if sum(len(group.shifts) for group in groups) >= 2**order:
         return None
-    groups = list(_groups(model))
     n_polynomials = min(_MOST_POLYNOMIALS, max(2, 2**21 >> order))
     choices = islice(sequences.primitive_polynomials(order), n_polynomials)
     for choice in [polynomial] if polynomial else choices:
         circle = _Circle(order, choice)
-        for spacing in (circle.period // len(groups), model.memory):  # spread out, else packed
+        spread_out, packed = circle.period // len(groups), model.memory + margin
+        for spacing in (spread_out, packed):
             if (lags := circle.place(groups, spacing)) is not None:
                 return Taps(order, choice, False, tuple(lags.tolist()))
     return None
@@ -107,17 +109,17 @@ class _Group:
     shifts: np.ndarray  # (kernels,)
 
 
-def _groups(model: Model) -> Iterator[_Group]:
+def _groups(model: Model, margin: int) -> Iterator[_Group]:
+    """Group the slices by their last input, lengthening each input's (0) and (0, 1)."""
     first = model.factors[:, model.shifts == 0]
     inputs = np.where(first < model.n_bits, first // model.memory, -1)
+    is_strong = [len(sig.inputs_of(term)) == 1 and sig.span(term) < 2 for term in model.slices]
+    lengths = model.lengths + margin * np.array(is_strong)
     last_input = inputs.max(axis=0)
     for index in range(len(model.names)):
         chosen = last_input == index
-        kernels = chosen[model.slice_index]
-        slice_index = (np.cumsum(chosen) - 1)[model.slice_index[kernels]]
-        yield _Group(
-            inputs[:, chosen], first[:, chosen] % model.memory, slice_index, model.shifts[kernels]
-        )
+        places = np.nonzero(np.arange(model.memory + margin) < lengths[chosen, None])
+        yield _Group(inputs[:, chosen], first[:, chosen] % model.memory, *places)
 
 
 class _Circle:
