@@ -5,11 +5,23 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..recording.steps import StepData
 from .estimate import group_by_kept_steps, sum_responses
 
 _LEAST_SECONDS = 1.0
 _BATCH_VALUES = 2**23
+_MOST_MATRIX_VALUES = 40_000_000  # about six arrays of this size are held at once: 2 GB
+
+
+def check_affordable(n_steps: int, n_kernels: int, what: str) -> None:
+    """Refuse a model whose S-matrix is too large to be taken apart by blocks."""
+    if n_steps * n_kernels > _MOST_MATRIX_VALUES:
+        raise InputError(
+            f"{n_kernels:,} kernels on {n_steps:,} steps are too many for {what}; the limit is "
+            f"{_MOST_MATRIX_VALUES // n_steps:,} kernels. Lower the memory or the order, list "
+            f"fewer slices, or go without {what}."
+        )
 
 
 def divide(data: StepData, memory: int, wanted: int, most: int) -> np.ndarray:

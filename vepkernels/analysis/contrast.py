@@ -11,7 +11,7 @@ import pandas as pd
 from .. import viz
 from ..core.deviations import Deviations, Spread
 from ..core.errors import InputError, check_choice, listing
-from ..core.flips import LEAST_BLOCKS, sign_patterns
+from ..core.flips import LEAST_BLOCKS, flip_difference, sign_patterns
 from ..recording.sensors import good_sensors
 from ..recording.steps import SAME_STEP
 from .kernels import Kernels
@@ -33,8 +33,8 @@ class Contrast(Significance):
         The first condition minus the second.
     group : str
     statistic, p_values, sensors, peak, n_blocks, n_permutations
-        As in `InteractionTest`. The statistic is the size of the difference over its spread
-        under the flips, and time is that of the reconstructions.
+        As in `InteractionTest`. The statistic is the size of the difference over its noise,
+        pooled over each step, and time is that of the reconstructions.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Contrast(Significance):
 
         errors = [side._kernels._deviations() for side in sides]
         paired = errors[0].origin == errors[1].origin
-        n_blocks = sum(one.probe.shape[1] for one in errors[paired:])
+        n_blocks = sum(one.n_blocks for one in errors[paired:])
         if n_blocks < LEAST_BLOCKS:
             raise InputError(
                 f"The errors come from only {n_blocks} trials or long blocks, so the p-value "
@@ -60,7 +60,7 @@ class Contrast(Significance):
         for parts in _deviations(sides, group, paired):
             values = self._values[:, start : start + len(parts[0].probe)]
             start += values.shape[1]
-            statistic, largest = _flip(values, parts, signs)
+            statistic, largest = flip_difference(values, parts, signs)
             statistics.append(statistic)
             maxima = np.maximum(maxima, largest)
             spreads.append(Spread.of_sum([part.spread(lambda rows: rows) for part in parts]))
@@ -190,35 +190,3 @@ def _deviations(
             yield [replace(a, values=a.values - b.values, probe=a.probe - b.probe)]
         else:
             yield [a, replace(b, values=-b.values)]
-
-
-def _flip(
-    difference: np.ndarray, parts: list[Deviations], signs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The statistic (channels, steps, points), and its largest value under each pattern.
-
-    Without a true difference, the difference is itself noise. So each block gets back its
-    share of it, and the blocks are flipped as in a one-sample sign test.
-    """
-    within = [(part.probe.astype(float) ** 2).sum(axis=2) for part in parts]
-    within = [_shares(power) for power in within]  # (steps, blocks) of each part
-    statistic, maxima = np.empty_like(difference), np.zeros(len(signs))
-    for row, values in enumerate(difference):
-        blocks = [part.values[row].astype(float) for part in parts]
-        between = _shares(np.column_stack([(block**2).sum(axis=(1, 2)) for block in blocks]))
-        shares = np.hstack([share * between[:, [n]] for n, share in enumerate(within)])[..., None]
-        kept = np.sqrt(1 - np.hstack(within))[..., None]
-        noise = kept * np.hstack(blocks) + shares * values[:, None]
-        # One scale for a whole step: a scale per point would rest on too few blocks.
-        scale = np.sqrt((noise**2).sum(axis=1).mean(axis=1))
-        scale[scale == 0] = np.inf
-        statistic[row] = np.abs(values) / scale[:, None]
-        for step in noise / scale[:, None, None]:
-            maxima = np.maximum(maxima, np.abs(signs @ step).max(axis=1))
-    maxima[0] = statistic.max()
-    return statistic, maxima
-
-
-def _shares(powers: np.ndarray) -> np.ndarray:
-    total = powers.sum(axis=1, keepdims=True)
-    return powers / np.where(total > 0, total, np.inf)

@@ -11,12 +11,11 @@ from ..core.errors import InputError, listing, warn
 from ..core.flips import LEAST_BLOCKS, sign_patterns
 from ..core.identifiability import determined_solver
 from ..core.interaction import Agreement, MutualDesign, is_mutual
-from ..core.limits import check_size
 from ..core.model import build_model
 from ..recording.sensors import good_sensors
 from ..recording.steps import Recording, StepData, as_runs
 from ..stimulus.stimulus import GradedStimulus, Stimulus
-from .blocks import block_slices, divide, read_alike
+from .blocks import block_slices, check_affordable, divide, read_alike
 from .significance import ALPHA, Significance
 
 if TYPE_CHECKING:
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 
 _WANTED_BLOCKS = 24
 _MOST_BLOCKS = 32
-_PATTERNS_AT_ONCE = 2048
 
 
 class InteractionTest(Significance):
@@ -103,6 +101,7 @@ def interaction_test(
     data = StepData(
         insts, stimuli, memory=model.memory, picks=picks, reject=reject, reject_share=reject_share
     )
+    check_affordable(len(data), model.n_kernels, "the interaction test")
     determined_solver(data.timeline, model, "B01", data.left_out)
     model = model.closed()  # a mutual B01 slice shows in the B1m1 slices of its sub-signatures
     blocks = divide(data, model.memory, _WANTED_BLOCKS, _MOST_BLOCKS)
@@ -112,11 +111,6 @@ def interaction_test(
             f"The {len(data):,} steps make only {n_blocks} trial(s) or long block(s), so the "
             f"p-value could not reach 0.05. Record more: the test needs {LEAST_BLOCKS}."
         )
-    check_size(
-        5 * len(data) * model.n_kernels,
-        f"Testing {model.n_kernels:,} kernels on {len(data):,} steps",
-        "Lower the order or list fewer slices.",
-    )
     signs = sign_patterns(n_blocks, n_permutations, rng)
     observed, maxima = _flip(data, MutualDesign(data.timeline, model), blocks, signs)
     _mark_untested(data.info, np.isnan(observed[:, 0]))
@@ -128,23 +122,19 @@ def _flip(
     data: StepData, design: MutualDesign, blocks: np.ndarray, signs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The statistic (channels, times), and its largest value under each pattern of signs."""
-    first, second = np.triu_indices(signs.shape[1], 1)
-    products = (signs[:, first] * signs[:, second]).astype(np.float32)
-    observed = np.full((data.info["nchan"], design.n_shifts * data.n_points), np.nan)
+    observed = np.full((data.info["nchan"], design.n_shifts, data.n_points), np.nan)
     maxima = np.full(len(signs), -np.inf)
     for rows, kept, responses in read_alike(data):
         if np.count_nonzero(np.bincount(blocks[kept]) > 1) < LEAST_BLOCKS:
             continue
-        agreement = Agreement(design, kept, block_slices(blocks, kept))
+        agreement = Agreement(design, kept, block_slices(blocks, kept), signs)
         if not agreement.is_testable:
             continue
         for row, response in zip(rows, responses.transpose(1, 0, 2), strict=True):
-            pairs = agreement.pairs(response).astype(np.float32)
-            observed[row] = pairs @ products[0]
-            for start in range(0, len(signs), _PATTERNS_AT_ONCE):
-                some = slice(start, start + _PATTERNS_AT_ONCE)
-                maxima[some] = np.maximum(maxima[some], (pairs @ products[some].T).max(axis=0))
-    return observed, maxima
+            for shift, statistic in enumerate(agreement.flipped(response)):
+                observed[row, shift] = statistic[:, 0]
+                maxima = np.maximum(maxima, statistic.max(axis=0))
+    return observed.reshape(len(observed), -1), maxima
 
 
 def _mark_untested(info: mne.Info, untested: np.ndarray) -> None:

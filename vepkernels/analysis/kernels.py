@@ -270,7 +270,7 @@ class Kernels:
             "Sensors": f"{len(kept)} good{bads}",
             "Steps fitted": f"{self.n_steps:,}; good sensors kept {kept.min():,} to {kept.max():,}",
             "Steps left out": left_out or "none",
-            "Errors": f"across {self._errors.probe.shape[1]} blocks" if self._errors else "none",
+            "Errors": f"across {self._errors.n_blocks} blocks" if self._errors else "none",
         }
 
     def __repr__(self) -> str:

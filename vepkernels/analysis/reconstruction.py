@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .kernels import Kernels
 
 _MOST_INPUTS_DRAWN = 4
-_STEPS_AT_ONCE = 256  # each step's errors take as much room as some thousand samples
+_STEPS_AT_ONCE = 64  # each step's errors take as much room as some thousand samples
 
 
 class Reconstruction(Mapping[str, mne.Evoked]):

@@ -40,6 +40,7 @@ def write(path: Path, fields: dict[str, Any], overwrite: bool) -> None:
             group = file.create_group("errors")
             group.create_dataset("deviations", data=errors.values, fletcher32=True)
             group.create_dataset("probe", data=errors.probe, fletcher32=True)
+            group["kept"] = errors.kept
             group.attrs["origin"] = errors.origin
 
 
@@ -86,7 +87,9 @@ def _read_version_1(file: h5py.File) -> dict[str, Any]:
 
 
 def _read_errors(file: h5py.File) -> Deviations:
-    values, probe = file["errors/deviations"][()], file["errors/probe"][()]
-    if values[:, :, 0].shape != file["kernels"].shape or values.shape[1:3] != probe.shape[:2]:
+    values, probe, kept = (file["errors"][name][()] for name in ("deviations", "probe", "kept"))
+    n_channels, n_kernels, n_blocks, n_points = values.shape
+    expected = ((n_channels, n_kernels, n_points), (n_kernels, n_blocks), (n_channels, n_blocks))
+    if (file["kernels"].shape, probe.shape[:2], kept.shape) != expected:
         raise ValueError("its errors do not match its kernels")
-    return Deviations(values, probe, int(file["errors"].attrs["origin"]))
+    return Deviations(values, probe, kept, int(file["errors"].attrs["origin"]))

@@ -13,14 +13,14 @@ from ..core.solvers import Solver
 from ..core.solvers.base import Undetermined
 from ..recording.sensors import good_sensors
 from ..recording.steps import StepData
-from .blocks import block_slices, divide, read_alike
+from .blocks import block_slices, check_affordable, divide, read_alike
 from .kernels import Kernels
 
 _ENOUGH_TRIALS = 8  # fewer are cut into blocks
 _BLOCKS_WHEN_CUT = 16
 _MOST_BLOCKS = 32
 _BUDGET_VALUES = 90_000_000  # 360 MB; past it, neighbouring trials are joined
-_PROBE_DRAWS = 256
+_PROBE_DRAWS = 128
 _REMEDY = "Record another pass of the stimulus, fit a lower order, or leave out errors=True."
 
 
@@ -33,9 +33,10 @@ def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
         data, model.memory, min(most, _BLOCKS_WHEN_CUT) if few else _ENOUGH_TRIALS, most
     )
     n_blocks = blocks[-1] + 1
+    check_affordable(len(data), n_kernels, "errors")
     check_size(
-        4 * len(data) * n_kernels + n_blocks * kernels._data.size // 2,
-        f"Errors for {n_kernels:,} kernels from {len(data):,} steps",
+        n_blocks * kernels._data.size // 2,
+        f"Errors for {n_kernels:,} kernels at {n_channels} sensors",
         "Lower the order, pick fewer sensors, or leave out errors=True.",
     )
     matrix = data.timeline.s_matrix(model, kernels.coding)
@@ -50,6 +51,7 @@ def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
 
     good = good_sensors(kernels.info)
     values = np.full((n_channels, n_kernels, n_blocks, n_points), np.nan, np.float32)
+    shares = np.zeros((n_channels, n_blocks))
     for rows, kept, responses in read_alike(data):
         if not good[rows].any():
             continue
@@ -57,13 +59,14 @@ def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
             sandwich = of_all if kept.all() else Sandwich(matrix[kept], block_slices(blocks, kept))
         except Undetermined:
             continue
+        shares[rows] = np.bincount(blocks, kept) / np.bincount(blocks)
         for row, response in zip(rows, responses.transpose(1, 0, 2), strict=True):
             values[row] = sandwich.deviations(response)
     _report_missing(kernels, good & np.isnan(values[:, 0, 0, 0]))
 
     white = np.random.default_rng(0).standard_normal((len(data), _PROBE_DRAWS))
     origin = zlib.crc32(values[:, 0].tobytes())
-    return replace(kernels, _errors=Deviations(values, of_all.deviations(white), origin))
+    return replace(kernels, _errors=Deviations(values, of_all.deviations(white), shares, origin))
 
 
 def _report_missing(kernels: Kernels, missing: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from .errors import InputError
 
 class Spread(NamedTuple):
     standard_error: np.ndarray  # (channels, rows, points)
-    freedom: np.ndarray  # degrees of freedom; broadcasts against the standard error
+    freedom: np.ndarray  # (channels, rows, 1) degrees of freedom
 
     @classmethod
     def joined(cls, stretches: Iterable["Spread"]) -> "Spread":
@@ -46,12 +46,17 @@ class Deviations:
 
     How many blocks carry that sum depends on the map: a state shown in two trials rests on
     those two. So white noise goes through the same fit and maps, as the *probe*, and tells
-    the degrees of freedom.
+    the degrees of freedom. A sensor whose rejected steps crowd into some blocks has fewer.
     """
 
     values: np.ndarray  # (channels, rows, blocks, points), single precision; NaN if unknown
     probe: np.ndarray  # (rows, blocks, draws)
+    kept: np.ndarray  # (channels, blocks) the share of each block's steps that was kept
     origin: int  # equal where the noise is the same, since it comes from one fit
+
+    @property
+    def n_blocks(self) -> int:
+        return self.kept.shape[1]
 
     def mapped(self, linear: KernelMap) -> "Deviations":
         """Apply a linear map along the rows."""
@@ -62,22 +67,29 @@ class Deviations:
         return replace(self, values=values, probe=probe.astype(np.float32))
 
     def picked(self, channels: slice | Sequence[int] | np.ndarray) -> "Deviations":
-        return replace(self, values=self.values[channels])
+        return replace(self, values=self.values[channels], kept=self.kept[channels])
 
     def rows(self, rows: slice) -> "Deviations":
         return replace(self, values=self.values[:, rows], probe=self.probe[rows])
 
     def mixed(self, weights: np.ndarray) -> "Deviations":
-        """Apply weights (new channels, channels). A sensor without weight may hold NaN."""
-        used = weights.any(axis=0)
-        values = self.values if used.all() else self.values[used]
-        return replace(self, values=np.tensordot(weights[:, used].astype(np.float32), values, 1))
+        """Apply weights (new channels, channels)."""
+        values = np.tensordot(weights.astype(np.float32), self.values, 1)
+        return replace(self, values=values, kept=shares(weights**2) @ self.kept)
 
     def spread(self, linear: KernelMap) -> Spread:
         """The spread of a linear map along the rows, holding one sensor's result at a time."""
         mapped = (_along_rows(linear, channel) for channel in self.values)
         errors = np.stack([np.linalg.norm(channel, axis=1) for channel in mapped])
-        return Spread(errors, _freedom(_along_rows(linear, self.probe))[:, None])
+        evenness = 1 / (self.n_blocks * (shares(self.kept) ** 2).sum(axis=1)).clip(1)
+        freedom = np.outer(evenness, _freedom(_along_rows(linear, self.probe)) + 1) - 1
+        return Spread(errors, freedom.clip(1)[..., None])
+
+
+def shares(sizes: np.ndarray) -> np.ndarray:
+    """Each row scaled to a sum of 1, unless it is all zero."""
+    total = sizes.sum(axis=1, keepdims=True)
+    return sizes / np.where(total > 0, total, np.inf)
 
 
 def _along_rows(linear: KernelMap, values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,12 @@ The self responses and each block's mean are taken out of the data. What is left
 adds u_g to the mutual B1m1 kernels. At one sensor and latency, the weighted power of those
 kernels under signs s is ``s'Cs``, with ``C[g, h] = u_g . u_h``. Without a mutual response the
 blocks agree no better than after flipping.
+
+Removing the self responses ties the blocks together, so noise gives some patterns of signs more
+power than others. Each pattern is therefore judged against the power that noise gives it.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +19,7 @@ from .model import Model, build_model
 from .timeline import Timeline
 
 _RIDGE = 0.01  # keeps kernels that the steps barely determine from drowning the others
+_LEAST_POWER = 1e-3  # under some patterns the noise can cancel wholly
 _MOST_SELF_KERNELS = 512
 _STEPS_PER_SELF_KERNEL = 4
 
@@ -35,8 +41,12 @@ class MutualDesign:
 class Agreement:
     """The statistic for the sensors that kept the same steps, divided into blocks."""
 
-    def __init__(self, design: MutualDesign, kept: np.ndarray, blocks: list[slice]) -> None:
+    def __init__(
+        self, design: MutualDesign, kept: np.ndarray, blocks: list[slice], signs: np.ndarray
+    ) -> None:
         self.blocks = blocks
+        self.pairs = np.triu_indices(len(blocks), 1)
+        self.alike = np.prod(signs.T.astype(np.float32)[self.pairs,], axis=0)  # (pairs, patterns)
         own = self._centred(design.own[kept])
         powers, vectors = np.linalg.eigh(own.T @ own)
         present = powers > 1e-9 * len(own)
@@ -51,35 +61,36 @@ class Agreement:
         self.weights = np.split(weights, np.flatnonzero(np.diff(design.shifts)) + 1)
         self.chance = [self._chance(weights) for weights in self.weights]
 
-    def pairs(self, responses: np.ndarray) -> np.ndarray:
-        """From one sensor's responses (steps, points): (shifts × points, pairs of blocks).
+    def flipped(self, responses: np.ndarray) -> Iterator[np.ndarray]:
+        """From one sensor's responses (steps, points), each shift's statistic (points, patterns).
 
-        A row's sum, with the products of the blocks' signs, is the statistic. It has mean 0
-        and variance 1 over the signs.
+        It has about mean 0 and variance 1 over the patterns.
         """
         residuals = self._cleared(responses)
         if np.linalg.norm(residuals) <= 1e-10 * np.linalg.norm(responses):  # only rounding is left
             residuals[:] = 0.0
-        upper, rows = np.triu_indices(len(self.blocks), 1), []
         for weights, chance in zip(self.weights, self.chance, strict=True):
-            shares = np.stack([residuals[b].T @ weights[:, b].T for b in self.blocks], axis=1)
-            products = shares @ shares.mT
+            parts = np.stack([residuals[b].T @ weights[:, b].T for b in self.blocks], axis=1)
+            products = parts @ parts.mT
             power = np.trace(products, axis1=1, axis2=2)
-            rows.append(products[:, *upper] - power[:, None] * chance[upper])
-        pairs = np.concatenate(rows)
-        norms = np.linalg.norm(pairs, axis=1, keepdims=True)
-        return pairs / np.where(norms > 0, norms, np.inf)
+            excess = products[:, *self.pairs] - power[:, None] * chance
+            norms = np.linalg.norm(excess, axis=1, keepdims=True)
+            excess = (excess / np.where(norms > 0, norms, np.inf)).astype(np.float32)
+            of_noise = 1 + 2 * chance.astype(np.float32) @ self.alike
+            yield excess @ self.alike / np.maximum(of_noise, _LEAST_POWER)
 
     def _chance(self, weights: np.ndarray) -> np.ndarray:
-        """The C that noise gives, at trace 1: removing the self responses ties the blocks."""
+        """For each pair of blocks, the C that white noise gives, at trace 1."""
         overlaps = np.stack([(weights[:, b] @ self.own[b]).ravel() for b in self.blocks])
         expected = np.diag([(weights[:, b] ** 2).sum() for b in self.blocks])
         expected = expected - overlaps @ overlaps.T
-        return expected / (np.trace(expected) or 1.0)
+        return expected[self.pairs] / (np.trace(expected) or 1.0)
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
-        parts = (values[block] for block in self.blocks)
-        return np.concatenate([part - part.mean(axis=0) for part in parts if len(part)])
+        starts = np.array([block.start for block in self.blocks if block.stop > block.start])
+        lengths = np.diff(starts, append=len(values))
+        means = np.add.reduceat(values, starts) / lengths[:, None]
+        return values - np.repeat(means, lengths, axis=0)
 
     def _cleared(self, values: np.ndarray) -> np.ndarray:
         centred = self._centred(values)
@@ -91,16 +102,15 @@ def is_mutual(term: sig.Term) -> bool:
 
 
 def _self_model(model: Model, n_steps: int) -> Model:
-    """The model's self slices and, as far as the steps afford them, those of higher orders.
+    """The model's self slices, and those of every order within as many steps as are affordable.
 
     A self response that is left in the data can pass for a mutual one.
     """
-    terms = {term for term in model.closed().slices if not is_mutual(term)}
     room = min(_MOST_SELF_KERNELS, n_steps // _STEPS_PER_SELF_KERNEL) // len(model.names)
-    order, count, more = 0, 0, model.memory
-    while more and count + more <= room:
-        order, count = order + 1, count + more
-        more = more * (model.memory - order) // (order + 1)
-    for term in build_model(["one"], model.memory, order).slices:
+    width = 1
+    while width < model.memory and 2**width * (model.memory - width + 1) - 1 <= room:
+        width += 1
+    terms = {term for term in model.slices if not is_mutual(term)}
+    for term in build_model(["one"], width).slices:
         terms |= {tuple((index, delay) for _, delay in term) for index in range(len(model.names))}
     return Model(model.names, model.memory, terms)
