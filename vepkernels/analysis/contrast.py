@@ -101,7 +101,7 @@ class Contrast(Significance):
         )
         return viz.plot_contrast(
             conditions,
-            self._kernels._trace(self._values[row], spread),
+            self._kernels._trace(self._values[row], self._values[row], spread),
             self.p_values[row] <= ALPHA,
             viz.Axis.of(self.difference.info, row),
             self._kernels.step,
@@ -124,7 +124,8 @@ def contrast(
     ----------
     first, second : Reconstruction
         Equally long, in one coding, from kernels with errors. They come either from separate
-        trials, whose noise is independent, or from one and the same fit.
+        trials, whose noise is independent, or from one and the same fit. Regularized
+        kernels are compared by their least-squares estimates, since each is shrunk differently.
     group : str
     n_permutations, rng
         As in `interaction_test`.
@@ -174,10 +175,10 @@ def _sensors_with_errors(kernels: Kernels) -> list[str]:
 
 
 def _at_sensors(side: Reconstruction, names: list[str]) -> Reconstruction:
-    held = side._kernels.info.ch_names
-    if held == names:
-        return side
-    return Reconstruction(side._kernels._picked(list(map(held.index, names))), side.stimulus)
+    kernels = side._kernels._unshrunk
+    if (held := kernels.info.ch_names) != names:
+        kernels = kernels._picked(list(map(held.index, names)))
+    return Reconstruction(kernels, side.stimulus)
 
 
 def _deviations(

@@ -103,9 +103,12 @@ class Kernels:
         return self._evoked(self._spread(term).standard_error, comment)
 
     def confidence_band(self, signature: Any, level: float = 0.95) -> tuple[mne.Evoked, mne.Evoked]:
-        """The pointwise band around `get_slice`, as (lower, upper)."""
+        """The pointwise band for `get_slice`, as (lower, upper).
+
+        For regularized kernels it is the band of least squares, as are the standard errors.
+        """
         term = self._model.find(signature)
-        values = self._data[:, self._model.columns[term]]
+        values = self._unshrunk._data[:, self._model.columns[term]]
         return self._band(values, self._spread(term), level, sig.label(term, self.names))
 
     def to_coding(self, coding: str) -> "Kernels":
@@ -181,6 +184,7 @@ class Kernels:
         traces = {
             sig.label(term, self.names): self._trace(
                 one._data[:, self._model.columns[term]],
+                one._unshrunk._data[:, self._model.columns[term]],
                 one._spread(term) if self.has_errors else None,
             )
             for term in terms
@@ -210,6 +214,13 @@ class Kernels:
             _errors=self._errors and self._errors.picked(rows),
         )
 
+    @property
+    def _unshrunk(self) -> "Kernels":
+        """The estimate that the errors belong to: these kernels, unless they are regularized."""
+        if self._errors is None or self._errors.centre is None:
+            return self
+        return replace(self, _data=self._errors.centre, _errors=replace(self._errors, centre=None))
+
     def _deviations(self) -> Deviations:
         if self._errors is None:
             raise InputError("These kernels have no errors. Fit them with errors=True.")
@@ -228,16 +239,17 @@ class Kernels:
         )
 
     @staticmethod
-    def _trace(values: np.ndarray, spread: Spread | None) -> "viz.Trace":
-        """One sensor's values (1, steps, points) for drawing."""
+    def _trace(values: np.ndarray, centre: np.ndarray, spread: Spread | None) -> "viz.Trace":
+        """One sensor's values (1, steps, points) for drawing, with any band about a centre."""
         if spread is None:
             return viz.Trace(values.ravel())
         margin = spread.margin(_SHADED_LEVEL).ravel()
-        return viz.Trace(values.ravel(), values.ravel() + np.array([-margin, margin]))
+        return viz.Trace(values.ravel(), centre.ravel() + np.array([-margin, margin]))
 
     @property
     def _shading(self) -> str:
-        return f", with pointwise {_SHADED_LEVEL:.0%} bands" if self.has_errors else ""
+        whose = "" if self._unshrunk is self else " of least squares"
+        return f", with pointwise {_SHADED_LEVEL:.0%} bands{whose}" if self.has_errors else ""
 
     def _evoked(self, values: np.ndarray, comment: str) -> mne.Evoked:
         """Lay values (channels, steps, points) end to end."""

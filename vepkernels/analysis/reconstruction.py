@@ -80,9 +80,9 @@ class Reconstruction(Mapping[str, mne.Evoked]):
 
         It holds the true value at ``level`` of the sensors and times, so some of them leave
         zero by chance. To ask whether there is any mutual response, use `interaction_test`.
+        For regularized kernels it is the band of least squares, as are the standard errors.
         """
-        values = self._respond(group, self._kernels._data)
-        return self._kernels._band(values, self._spread(group), level, group)
+        return self._kernels._band(self._centre(group), self._spread(group), level, group)
 
     def amplitudes(self, picks: Any = None, *, pooled: bool = False) -> pd.DataFrame:
         """The size of each group at each good sensor: its root mean square over time, in volts.
@@ -90,7 +90,8 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         Noise adds to ``rms``, most of all in a weak group. Kernels with errors therefore also
         give ``noise_rms``; ``corrected_power``, which is ``rms² - noise_rms²``, unbiased and
         at times negative; and its root ``corrected_rms``, 0 where the power is negative. Over
-        sensors or people, average ``corrected_power`` and take the root last.
+        sensors or people, average ``corrected_power`` and take the root last. For
+        regularized kernels these three columns are those of least squares.
 
         Parameters
         ----------
@@ -99,7 +100,13 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         pooled : bool
             Average the power over the sensors, giving one row per group.
         """
-        tables = (amplitude_table(self[g], self._error_if_any(g), picks, pooled) for g in self)
+        tables = []
+        for group in self:
+            parts = {"rms": self[group]}
+            if self.has_errors:
+                parts["noise_rms"] = self.get_standard_error(group)
+                parts["unshrunk"] = self._kernels._evoked(self._centre(group), group)
+            tables.append(amplitude_table(parts, picks, pooled))
         return pd.concat(tables, ignore_index=True)
 
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
@@ -150,6 +157,9 @@ class Reconstruction(Mapping[str, mne.Evoked]):
             steps = slice(start, start + _STEPS_AT_ONCE)
             yield partial(np.matmul, columns * self._timeline.s_matrix(model, self.coding, steps))
 
+    def _centre(self, group: str) -> np.ndarray:
+        return self._respond(group, self._kernels._unshrunk._data)
+
     def _spread(self, group: str) -> Spread:
         return Spread.joined(map(self._kernels._deviations().spread, self._maps(group)))
 
@@ -176,7 +186,9 @@ class Reconstruction(Mapping[str, mne.Evoked]):
     def _trace(self, group: str, row: int) -> "viz.Trace":
         one = self._at(row)
         spread = one._spread(group) if self.has_errors else None
-        return self._kernels._trace(self._respond(group, one._kernels._data), spread)
+        return self._kernels._trace(
+            self._respond(group, one._kernels._data), one._centre(group), spread
+        )
 
     def _plot_panel(self, row: int, measured: np.ndarray | None, show: bool) -> "Figure":
         kernels = self._kernels

@@ -41,6 +41,8 @@ def write(path: Path, fields: dict[str, Any], overwrite: bool) -> None:
             group.create_dataset("deviations", data=errors.values, fletcher32=True)
             group.create_dataset("probe", data=errors.probe, fletcher32=True)
             group["kept"] = errors.kept
+            if errors.centre is not None:
+                group.create_dataset("centre", data=errors.centre, fletcher32=True)
             group.attrs["origin"] = errors.origin
 
 
@@ -92,4 +94,5 @@ def _read_errors(file: h5py.File) -> Deviations:
     expected = ((n_channels, n_kernels, n_points), (n_kernels, n_blocks), (n_channels, n_blocks))
     if (file["kernels"].shape, probe.shape[:2], kept.shape) != expected:
         raise ValueError("its errors do not match its kernels")
-    return Deviations(values, probe, kept, int(file["errors"].attrs["origin"]))
+    centre = file["errors/centre"][()].reshape(expected[0]) if "errors/centre" in file else None
+    return Deviations(values, probe, kept, int(file["errors"].attrs["origin"]), centre)

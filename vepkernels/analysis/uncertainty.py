@@ -21,11 +21,16 @@ _BLOCKS_WHEN_CUT = 16
 _MOST_BLOCKS = 32
 _BUDGET_VALUES = 90_000_000  # 360 MB; past it, neighbouring trials are joined
 _PROBE_DRAWS = 128
+_ROUNDING = 1e-7
 _REMEDY = "Record another pass of the stimulus, fit a lower order, or leave out errors=True."
 
 
 def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
-    """The kernels with the deviations of least squares on these data."""
+    """The kernels with the deviations of least squares on these data.
+
+    Shrinkage trades noise for a bias that no spread across blocks can show. So shrunken
+    kernels also keep the least-squares estimate, on which their bands and tests rest.
+    """
     model, (n_channels, n_kernels, n_points) = solver.model, kernels._data.shape
     most = int(np.clip(_BUDGET_VALUES // kernels._data.size, _ENOUGH_TRIALS, _MOST_BLOCKS))
     few = len(np.unique(data.trial)) < _ENOUGH_TRIALS
@@ -51,7 +56,7 @@ def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
 
     good = good_sensors(kernels.info)
     values = np.full((n_channels, n_kernels, n_blocks, n_points), np.nan, np.float32)
-    shares = np.zeros((n_channels, n_blocks))
+    shares, centre = np.zeros((n_channels, n_blocks)), np.full(kernels._data.shape, np.nan)
     for rows, kept, responses in read_alike(data):
         if not good[rows].any():
             continue
@@ -61,12 +66,15 @@ def with_errors(kernels: Kernels, data: StepData, solver: Solver) -> Kernels:
             continue
         shares[rows] = np.bincount(blocks, kept) / np.bincount(blocks)
         for row, response in zip(rows, responses.transpose(1, 0, 2), strict=True):
-            values[row] = sandwich.deviations(response)
+            centre[row], values[row] = sandwich.weights @ response, sandwich.deviations(response)
     _report_missing(kernels, good & np.isnan(values[:, 0, 0, 0]))
 
     white = np.random.default_rng(0).standard_normal((len(data), _PROBE_DRAWS))
     origin = zlib.crc32(values[:, 0].tobytes())
-    return replace(kernels, _errors=Deviations(values, of_all.deviations(white), shares, origin))
+    errors = Deviations(values, of_all.deviations(white), shares, origin)
+    if np.nanmax(np.abs(centre - kernels._data)) > _ROUNDING * np.nanmax(np.abs(centre)):
+        errors = replace(errors, centre=centre)
+    return replace(kernels, _errors=errors)
 
 
 def _report_missing(kernels: Kernels, missing: np.ndarray) -> None:

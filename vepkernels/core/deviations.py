@@ -11,6 +11,8 @@ from scipy import special
 from .coding import KernelMap
 from .errors import InputError
 
+_SUBJECTS = -1  # the origin of errors across subjects
+
 
 class Spread(NamedTuple):
     standard_error: np.ndarray  # (channels, rows, points)
@@ -53,6 +55,19 @@ class Deviations:
     probe: np.ndarray  # (rows, blocks, draws)
     kept: np.ndarray  # (channels, blocks) the share of each block's steps that was kept
     origin: int  # equal where the noise is the same, since it comes from one fit
+    centre: np.ndarray | None = None  # the least-squares estimate, if a shrunken one is shown
+
+    @classmethod
+    def of_subjects(cls, values: np.ndarray, present: np.ndarray) -> "Deviations":
+        """The blocks are subjects, who all weigh alike, so no probe is needed."""
+        probe = np.zeros((*values.shape[1:3], 1), np.float32)
+        return cls(
+            np.ascontiguousarray(values, np.float32), probe, present.astype(float), _SUBJECTS
+        )
+
+    @property
+    def is_across_subjects(self) -> bool:
+        return self.origin == _SUBJECTS
 
     @property
     def n_blocks(self) -> int:
@@ -64,18 +79,22 @@ class Deviations:
         values = np.empty((len(self.values), *probe.shape[:2], self.values.shape[3]), np.float32)
         for mapped, channel in zip(values, self.values, strict=True):
             mapped[:] = _along_rows(linear, channel)
-        return replace(self, values=values, probe=probe.astype(np.float32))
+        centre = None if self.centre is None else np.stack([*map(linear, self.centre)])
+        return replace(self, values=values, probe=probe.astype(np.float32), centre=centre)
 
     def picked(self, channels: slice | Sequence[int] | np.ndarray) -> "Deviations":
-        return replace(self, values=self.values[channels], kept=self.kept[channels])
+        centre = None if self.centre is None else self.centre[channels]
+        return replace(self, values=self.values[channels], kept=self.kept[channels], centre=centre)
 
     def rows(self, rows: slice) -> "Deviations":
-        return replace(self, values=self.values[:, rows], probe=self.probe[rows])
+        centre = None if self.centre is None else self.centre[:, rows]
+        return replace(self, values=self.values[:, rows], probe=self.probe[rows], centre=centre)
 
     def mixed(self, weights: np.ndarray) -> "Deviations":
         """Apply weights (new channels, channels)."""
         values = np.tensordot(weights.astype(np.float32), self.values, 1)
-        return replace(self, values=values, kept=shares(weights**2) @ self.kept)
+        centre = None if self.centre is None else np.tensordot(weights, self.centre, 1)
+        return replace(self, values=values, kept=shares(weights**2) @ self.kept, centre=centre)
 
     def spread(self, linear: KernelMap) -> Spread:
         """The spread of a linear map along the rows, holding one sensor's result at a time."""
@@ -83,6 +102,8 @@ class Deviations:
         errors = np.stack([np.linalg.norm(channel, axis=1) for channel in mapped])
         evenness = 1 / (self.n_blocks * (shares(self.kept) ** 2).sum(axis=1)).clip(1)
         freedom = np.outer(evenness, _freedom(_along_rows(linear, self.probe)) + 1) - 1
+        if self.is_across_subjects:
+            freedom[:] = self.kept.sum(axis=1, keepdims=True) - 1
         return Spread(errors, freedom.clip(1)[..., None])
 
 
