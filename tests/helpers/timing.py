@@ -6,6 +6,9 @@ import mne
 import numpy as np
 
 import vepkernels as vk
+from tests.helpers.systems import KnownSystem
+
+SYSTEM = KnownSystem(memory=3, order=2, n_channels=2, n_points=10)
 
 
 @dataclass
@@ -42,15 +45,29 @@ class Run:
         timing = {"no onsets": {"step": self.step}, "no step": {}}.get(clock, {"onsets": onsets})
         return vk.Stimulus(self.states, trials=self.trials, **timing)
 
-    def raw(self, times, codes=1, duration=None):
-        """A recording that holds nothing but one-sample triggers."""
-        line = np.zeros(round((duration or self.onsets[-1] + self.step + 3) * self.sfreq))
-        line[np.rint(np.asarray(times) * self.sfreq).astype(int)] = codes
-        return line_raw(line, self.sfreq)
+    @property
+    def n_times(self):
+        return round((self.onsets[-1] + self.step + 3) * self.sfreq)
 
+    def samples(self, times):
+        return np.rint(np.asarray(times) * self.sfreq).astype(int)
 
-def line_raw(line, sfreq, name="STI", kind="stim"):
-    return mne.io.RawArray(line[None], mne.create_info([name], sfreq, kind), verbose="error")
+    def eeg(self, system=SYSTEM):
+        """The system's response, which is its own only where steps last its ten samples."""
+        responses = system.respond(self.log("no step"))
+        data = np.zeros((len(responses), self.n_times))
+        data[:, self.samples(self.onsets)[:, None] + np.arange(responses.shape[2])] = responses
+        return data
+
+    def raw(self, times, codes=1):
+        """A recording with one-sample triggers."""
+        line = np.zeros(self.n_times)
+        line[self.samples(times)] = codes
+        return self.raw_with(line)
+
+    def raw_with(self, line, name="STI", kind="stim"):
+        info = mne.create_info(["E1", "E2", name], self.sfreq, ["eeg", "eeg", kind])
+        return mne.io.RawArray(np.vstack([self.eeg(), line]), info, verbose="error")
 
 
 def make_run(step=0.02, sfreq=500.0, n_trials=5, n_steps=200, even=False, n_inputs=2, seed=0):
@@ -72,3 +89,9 @@ def errors(aligned, run):
     kept = np.isin(run.trials, aligned.trials)
     np.testing.assert_array_equal(aligned.states, run.states[kept])
     return np.abs(aligned.onsets - run.onsets[kept])[~aligned._clock.irregular]
+
+
+def assert_same_kernels(raw, aligned, tolerance=1e-9):
+    kernels = vk.fit_kernels(raw, aligned, memory=SYSTEM.memory, order=2, picks=["E1", "E2"])
+    assert SYSTEM.error(kernels).max() < tolerance
+    return kernels

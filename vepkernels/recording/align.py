@@ -221,6 +221,13 @@ def _warn_of_doubts(aligned: Stimulus, found: Match, alignment: Alignment) -> No
             "trial starts at its trigger. If frames were dropped and not logged, the steps after "
             "them are misplaced; a trigger at every step would show it."
         )
+    moved = 1e-6 * abs(alignment.drift_ppm) * np.ptp(alignment.trigger_times)
+    unusual = abs(alignment.drift_ppm) > 3e6 * CRYSTAL
+    if alignment.n_matched < 4 and unusual and moved > found.recorded.resolution + TRIGGER_JITTER:
+        warn(
+            f"The clocks would differ by {alignment.drift_ppm:+.0f} ppm, which is unusual, and "
+            f"{alignment.n_matched} triggers cannot confirm it. One of them may be a stray."
+        )
     longest = aligned._clock.step * np.bincount(aligned._trial_index).max()
     if np.isnan(alignment.drift_ppm) and longest > 300:
         warn(

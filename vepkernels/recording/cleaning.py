@@ -95,6 +95,11 @@ def _samples(inst: Recording, name: str) -> np.ndarray:
     return inst.get_data([inst.ch_names.index(name)]).ravel()
 
 
+def _set_samples(inst: Recording, name: str, row: np.ndarray) -> None:
+    picks = [inst.ch_names.index(name)]
+    inst.apply_function(lambda old: row.reshape(old.shape), picks, channel_wise=False)
+
+
 def _set_aside(inst: Recording, triggers: list[str], by_name: bool) -> None:
     eeg = _sensors(inst, eeg_only=True)
     names = [name for name in eeg if name in triggers or (by_name and NOT_EEG.search(name))]
@@ -160,36 +165,33 @@ def _unbroken(inst: Recording) -> list[slice]:
 
 def _filter(inst: Recording, l_freq: float | None, h_freq: float | None) -> None:
     sfreq, spans = inst.info["sfreq"], _unbroken(inst)
-    if not 0 <= (l_freq or 0) < (sfreq / 2 if h_freq is None else h_freq) <= sfreq / 2:
+    edges = [l_freq or 0, *([] if h_freq is None else [h_freq]), sfreq / 2]
+    if not (edges[0] >= 0 and (np.diff(edges) > 0).all()):
         raise InputError(
             f"Cannot filter from l_freq={l_freq} to h_freq={h_freq} Hz. They must rise, and lie "
             f"below {sfreq / 2:g} Hz, half the sampling rate."
         )
-    holes: dict[int, np.ndarray] = {}
-
-    def prepare(values: np.ndarray, ch_idx: int) -> np.ndarray:
-        row = values.ravel().copy()
+    holes = {}
+    for name in _sensors(inst):
+        row = _samples(inst, name)
         missing = ~np.isfinite(row)
         if missing.any():
-            holes[ch_idx] = np.flatnonzero(missing)
+            holes[name] = missing
         for span in spans:
             _bridge(row[span], missing[span])
             if l_freq:
                 # A FIR high-pass leaves a thousandth of a DC offset, which can dwarf the EEG.
                 row[span] -= row[span].mean()
-        return row.reshape(values.shape)
-
-    def reopen(values: np.ndarray, ch_idx: int) -> np.ndarray:
-        row = values.ravel().copy()
-        row[holes[ch_idx]] = np.nan
-        return row.reshape(values.shape)
-
-    picks = [inst.ch_names.index(name) for name in _sensors(inst)]
-    inst.apply_function(prepare, picks)
+        _set_samples(inst, name, row)
     with _explained("filter"):
-        inst.filter(l_freq, h_freq, picks, skip_by_annotation=BREAKS)
-    if holes:
-        inst.apply_function(reopen, list(holes))
+        inst.filter(
+            l_freq,
+            h_freq,
+            list(map(inst.ch_names.index, _sensors(inst))),
+            skip_by_annotation=BREAKS,
+        )
+    for name, missing in holes.items():
+        _set_samples(inst, name, np.where(missing, np.nan, _samples(inst, name)))
 
 
 def _bridge(values: np.ndarray, missing: np.ndarray) -> None:

@@ -16,6 +16,8 @@ from .matching.readings import LOST, Reading, Recorded
 from .placing import place
 from .triggers import Trigger, find_triggers
 
+SHORTEST_PAUSE = 0.25  # seconds: a briefer silence is lost triggers, not the end of a trial
+
 
 @mne.verbose
 def stimulus_from_events(
@@ -53,8 +55,8 @@ def stimulus_from_events(
         Whether every step has a trigger, or only the changes of state. By default, every step
         if codes repeat from one step to the next.
     pause : float | None
-        Seconds without a trigger that end a trial. By default 4.5 steps, or with changes
-        alone, a silence clearly longer than the others.
+        Seconds without a trigger that end a trial. By default 4.5 steps and at least
+        0.25 s, or with changes alone, a silence clearly longer than the others.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -106,6 +108,12 @@ def stimulus_from_events(
             "A code repeats although the triggers mark changes, so triggers were lost. Those steps "
             "are left out, but a loss between two different codes cannot be seen. Align a log."
         )
+    sizes = np.bincount(log._trial_index)
+    if marks == "steps" and history != "unknown" and sizes.min() < sizes.max():
+        warn(
+            f"The trials have from {sizes.min()} to {sizes.max()} steps. If triggers were lost at "
+            f"a trial's end or start, its history is not {history!r}: use history='unknown'."
+        )
     logger.info("Read %d steps from the triggers. %s", len(stimulus), stimulus.alignment)
     return stimulus
 
@@ -142,11 +150,14 @@ def _steps_between(
     intervals = np.diff(recorded.times[used])
     lengths = np.rint(intervals / step).astype(int)
     if len(used) >= max(0.8 * len(recorded), 4):
-        ends = intervals > (pause or step * (4.5 if marks == "steps" else _longest_hold(lengths)))
+        longest = step * (4.5 if marks == "steps" else _longest_hold(lengths))
+        ends = intervals > (pause or max(longest, SHORTEST_PAUSE))
         ends |= np.diff(np.searchsorted(recorded.joins, recorded.times[used], side="right")) > 0
         inner = lengths[~ends]
         on_beat = np.abs(intervals[~ends] - step * inner) <= 0.15 * step + recorded.resolution
-        if inner.size and on_beat.mean() > 0.6 and (marks != "steps" or np.mean(inner == 1) > 0.8):
+        # Lost triggers show as skipped steps, or among changes as a code that repeats.
+        usual = inner == 1 if marks == "steps" else np.diff(recorded.kinds[used])[~ends] != 0
+        if inner.size and on_beat.mean() > 0.6 and usual.mean() > 0.85:
             trials = np.append(1, 1 + np.cumsum(ends))
             alone = np.bincount(trials)[trials] == 1
             trials = np.unique(trials[~alone], return_inverse=True)[1] + 1

@@ -11,7 +11,6 @@ import numpy as np
 from ..core.errors import InputError, suggestion, warn
 from .steps import Recording
 
-
 FORMATS = "EGI (.mff, .raw), BrainVision (.vhdr), .bdf, .edf, EEGLAB (.set) and .fif"
 EGI_READERS = ("mffpy", "defusedxml")
 # Files that hold a part of a recording, and the file that opens it.
@@ -82,11 +81,9 @@ def _read_the_end(inst: Recording) -> None:
 
 def _explained(path: Path, error: Exception) -> Exception:
     text = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-    module = re.search(
-        r"the (?:module )?'?([\w-]+)'? (?:module|is needed)|No module named '(\w+)", text
-    )
+    module = re.search(r"(?:the module |No module named ')(\w+)", text)
     if isinstance(error, ImportError | RuntimeError) and module:
-        name = module[1] or module[2]
+        name = module[1]
         target = "'vepkernels[egi]'" if name in EGI_READERS else name
         return InputError(f"Reading {path} needs the package {name}. Run: pip install {target}")
     if isinstance(error, FileNotFoundError):

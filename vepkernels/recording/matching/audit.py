@@ -6,6 +6,7 @@ triggers that looks like one lost trigger, with every later one a step out.
 
 import numpy as np
 
+from ...stimulus.timing import parallel_fit
 from .by_clock import Candidate, punctual
 from .by_count import recount
 from .readings import LOST, Reading, Recorded
@@ -16,12 +17,9 @@ LOOSE_END = 4  # triggers: a trial that lacks as many at either end was cut shor
 
 def audit(reading: Reading, recorded: Recorded, best: Candidate, inside: np.ndarray) -> np.ndarray:
     """Return the pairing with slipped trials recounted, and doubtful trials left out."""
-    pairs = best.pairs.copy()
     if reading.sparse:
-        hit = np.flatnonzero(pairs != LOST)
-        residuals = recorded.times[pairs[hit]] - best.predicted[hit]
-        pairs[hit[~punctual(residuals, recorded.resolution)]] = LOST
-        return pairs
+        return _undisputed(reading, recorded, best)
+    pairs = best.pairs.copy()
     lost = (pairs == LOST) & inside & ~reading.optional
     owner = np.full(len(recorded), LOST)
     owner[pairs[pairs != LOST]] = reading.trials[pairs != LOST]
@@ -34,6 +32,26 @@ def audit(reading: Reading, recorded: Recorded, best: Candidate, inside: np.ndar
             pairs[trial] = _recounted(part, recorded, near, predicted)
         elif _cut_short(lost[trial][inside[trial] & ~part.optional]):
             pairs[trial] = LOST
+    return pairs
+
+
+def _undisputed(reading: Reading, recorded: Recorded, best: Candidate) -> np.ndarray:
+    """Keep the punctual trial triggers. Between close neighbours, the other trials decide."""
+    pairs, predicted, tolerance = best.pairs.copy(), best.predicted, reading.tolerance(recorded)
+    close = np.diff(recorded.times) <= 2 * tolerance
+    disputed = (np.append(close, False) | np.append(False, close))[pairs] & (pairs != LOST)
+    hit = np.flatnonzero((pairs != LOST) & ~disputed)
+    if not hit.size:
+        return np.full(len(pairs), LOST)
+    times = recorded.times[pairs[hit]]
+    if disputed.any():
+        # The best line has leant towards the triggers in dispute.
+        rate, fitted, _ = parallel_fit(reading.times[hit], times, np.ones(len(hit) - 1, bool))
+        predicted = fitted[0] + rate * (reading.times - reading.times[hit[0]])
+        reach = recorded.resolution + 0.002
+        first, stop = np.searchsorted(recorded.times, predicted[disputed] + [[-reach], [reach]])
+        pairs[disputed] = np.where(stop - first == 1, first, LOST)
+    pairs[hit[~punctual(times - predicted[hit], recorded.resolution)]] = LOST
     return pairs
 
 

@@ -174,11 +174,13 @@ class _Matcher:
         among = np.sum(np.searchsorted(strays, ends) - np.searchsorted(strays, starts))
         if among > 3 + (1 if reading.sparse else MOST_LOST) * n_matched:
             return False
-        unmarked = (
-            np.sum(found.found[self.stimulus._trial_index]) - found.found[reading.trials].sum()
-        )
+        unmarked = np.sum(np.diff(found.steps)[~first[1:]] - 1)
+        if reading.sparse:
+            unmarked = np.sum(found.found[self.stimulus._trial_index]) - n_matched
         if reading.marks != "steps" and among > max(unmarked / 2, 1):
             return False  # the strays are the other steps' triggers
+        if len(strays) > n_matched < found.found[reading.trials].sum() / 2:
+            return False  # a trial's end, hanging over the recording's, meets foreign triggers
         due = np.unique(reading.trials[np.broadcast_to(found.inside, len(reading))])
         if strays.size and not found.found.all():
             # A few trials can line up with foreign triggers by chance.

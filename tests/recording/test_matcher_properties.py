@@ -1,0 +1,88 @@
+"""Whatever happens to the triggers: the true onsets or a refusal, never a shifted match."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vepkernels as vk
+from tests.helpers.timing import errors, make_run
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+RATES = [(1 / 59.94, 1000.0), (1 / 60, 419.1252), (1 / 60, 200.0), (0.02, 500.0), (0.1, 256.0)]
+SEEDS = st.integers(0, 2**32 - 1)
+MARKS = st.sampled_from(["trials", "steps", "changes"])
+CLOCKS = st.sampled_from(["own", "restarts", "no onsets"])
+# Left out are faults that cancel, such as a lost trigger and a stray on the beat beside its trial:
+# they leave exactly the triggers of a faultless run, one step away.
+FAULTS = st.sampled_from(["lost", "end lost", "trial lost", "stray", "stray on the beat", "drop"])
+
+
+def runs(n_trials=(2, 5, 12), even=(False, True)):
+    choices = map(st.sampled_from, (RATES, n_trials, (30, 67, 200), even))
+    return st.builds(
+        lambda rates, *others: make_run(*rates, *others[:3], seed=others[3]), *choices, SEEDS
+    )
+
+
+def spoilt(run, marks, faults, rng, clock="own", coded=False):
+    """The recording and the log of a run with faults."""
+    if "drop" in faults and marks == "steps":
+        unaware = run.log(clock)
+    if "drop" in faults and (clock != "no onsets" or marks == "steps"):
+        run.drop_frame(rng.integers(len(run.onsets) - 1), min(run.step, 1 / 60))
+    log = run.log(clock, ppm=rng.uniform(-100, 100), jitter=rng.choice([0, 0.001]))
+    if faults == {"drop"} and marks == "steps" and rng.random() < 0.5:
+        log = unaware
+    steps, victim = run.marked(marks), rng.choice(run.trials)
+    own = steps[run.trials[steps] == victim]
+    lost = {
+        "lost": rng.choice(steps, 1 + len(steps) // 100),
+        "end lost": own[[rng.choice([0, -1])]],
+        "trial lost": own,
+    }
+    strays = {
+        "stray": rng.uniform(0, run.onsets[-1] + 2, rng.integers(1, 4)),
+        "stray on the beat": [run.onsets[own[0]] - run.step],
+    }
+    steps = np.setdiff1d(steps, [step for fault in faults for step in lost.get(fault, ())])
+    extra = [time for fault in sorted(faults) for time in strays.get(fault, ())]
+    codes = run.codes[steps] if coded and marks != "trials" else np.ones(len(steps))
+    return run.raw([*extra, *run.onsets[steps]], [*np.ones(len(extra)), *codes]), log
+
+
+def assert_true_onsets(raw, log, run):
+    aligned = vk.align(raw, log, trigger=[1, 2, 3, 4])
+    assert errors(aligned, run).max() < min(1.5 / run.sfreq + 0.002, 0.5 * run.step)
+    return aligned
+
+
+@settings(max_examples=120)
+@given(runs(), MARKS, CLOCKS, FAULTS, st.booleans(), SEEDS)
+def test_any_fault_gives_the_truth_or_a_refusal(run, marks, clock, fault, coded, seed):
+    raw, log = spoilt(run, marks, {fault}, np.random.default_rng(seed), clock, coded)
+    with suppress(vk.InputError):
+        assert_true_onsets(raw, log, run)
+
+
+@settings(max_examples=60)
+@given(runs((8, 12), (False,)), MARKS, st.sets(FAULTS.filter("stray on the beat".__ne__)), SEEDS)
+def test_uneven_pauses_on_one_clock_overcome_several_faults(run, marks, faults, seed):
+    raw, log = spoilt(run, marks, faults, np.random.default_rng(seed))
+    aligned = assert_true_onsets(raw, log, run)
+    assert len(aligned.alignment.trials_left_out) <= 2
+
+
+@settings(max_examples=25)
+@given(runs((1, 2)), CLOCKS, st.integers(1, 300), SEEDS)
+def test_triggers_at_random_raise_nothing_else(run, clock, n_triggers, seed):
+    rng = np.random.default_rng(seed)
+    raw = run.raw(rng.uniform(0, run.onsets[-1], n_triggers), rng.integers(1, 3, n_triggers))
+    with suppress(vk.InputError):
+        # As many triggers as trials may pass for their starts, but chance keeps no beat.
+        assert vk.align(raw, run.log(clock), trigger=[1, 2]).alignment.marks == "trials"
+    with suppress(vk.InputError):
+        assert len(vk.stimulus_from_events(raw, {1: 0, 2: 1}).alignment.trigger_times) < 12
