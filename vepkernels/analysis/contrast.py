@@ -139,6 +139,11 @@ def contrast(
         raise InputError("contrast needs two reconstructions: kernels.reconstruct(stimulus).")
     for side in sides:
         check_choice("group", group, side)
+        if side._kernels._deviations().is_across_subjects:
+            raise InputError(
+                "contrast compares conditions within one subject, and these kernels are an "
+                "average. Give each subject's reconstructions to cluster_test."
+            )
     _check_alike(first, second)
     usable = [_sensors_with_errors(side._kernels) for side in sides]
     names = [name for name in usable[0] if name in usable[1]]

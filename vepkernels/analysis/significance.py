@@ -48,8 +48,9 @@ class Significance:
         where = "no sensor reaches 0.05"
         if self.sensors:
             times = 1e3 * self.statistic.times[(self.p_values <= ALPHA).any(axis=0)]
+            span = f", between {times[0]:.0f} and {times[-1]:.0f} ms" if len(times) > 1 else ""
             where = (
-                f"at {listing(self.sensors, most=4)}, between {times[0]:.0f} and {times[-1]:.0f} "
-                f"ms; clearest at {self.peak[0]}, {1e3 * self.peak[1]:.0f} ms"
+                f"at {listing(self.sensors, most=4)}{span}; "
+                f"clearest at {self.peak[0]}, {1e3 * self.peak[1]:.0f} ms"
             )
         return f"<{type(self).__name__} | {self._verdict()}; {where}>"

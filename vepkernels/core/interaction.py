@@ -20,6 +20,7 @@ from .timeline import Timeline
 
 _RIDGE = 0.01  # keeps kernels that the steps barely determine from drowning the others
 _LEAST_POWER = 1e-3  # under some patterns the noise can cancel wholly
+_ROUNDING = 1e-6  # that of a noise-free simulation in single precision would look mutual
 _MOST_SELF_KERNELS = 512
 _STEPS_PER_SELF_KERNEL = 4
 
@@ -67,7 +68,7 @@ class Agreement:
         It has about mean 0 and variance 1 over the patterns.
         """
         residuals = self._cleared(responses)
-        if np.linalg.norm(residuals) <= 1e-10 * np.linalg.norm(responses):  # only rounding is left
+        if np.linalg.norm(residuals) <= _ROUNDING * np.linalg.norm(responses):
             residuals[:] = 0.0
         for weights, chance in zip(self.weights, self.chance, strict=True):
             parts = np.stack([residuals[b].T @ weights[:, b].T for b in self.blocks], axis=1)

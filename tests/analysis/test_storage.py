@@ -1,0 +1,92 @@
+"""Kernel files: the round trip, a file of each format version, and damaged ones."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import vepkernels as vk
+from tests.helpers.systems import make_raw
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-kernels.h5"
+GAINS = np.arange(1, 9) / 4.5  # of the eight trials; their mean is 1
+
+
+def example():
+    """What the file of version 1 was fitted to. Its B01 kernels are 1, 3, 2 and -4 µV."""
+    states = np.tile([[0, 0], [1, 0], [0, 1], [1, 1]], (8, 1))
+    stimulus = vk.Stimulus(states, step=0.5, trials=np.arange(32) // 4, names=["figure", "fönd"])
+    step = 1e-6 * np.outer(np.outer(GAINS, [1, 4, 3, 2]), [1, -1])
+    raw = make_raw(np.array([step, step]), 4, ["Oz", "Cz"]).set_montage("colin27_1020")
+    raw.info["bads"] = ["Cz"]
+    return vk.fit_kernels(raw, stimulus, memory=1, errors=True)
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return shutil.copyfile(VERSION_1, tmp_path / "copy-kernels.h5")
+
+
+def test_a_file_of_version_1_opens_whole():
+    kernels = vk.read_kernels(VERSION_1)
+    assert (kernels.coding, kernels.names, kernels.memory) == ("B01", ("figure", "fönd"), 1)
+    assert (kernels.step, kernels.n_steps, kernels.n_kept.tolist()) == (0.5, 32, [32, 0])
+    assert (kernels.info.ch_names, kernels.info["bads"]) == (["Oz", "Cz"], ["Cz"])
+    assert kernels.info["sfreq"] == 4
+    assert kernels.left_out == {}
+    assert kernels.info["chs"][0]["loc"][1] < -0.05
+    table = kernels.to_data_frame()
+    values = 1e-6 * np.outer([1, 3, 2, -4], [1, -1]).ravel()
+    np.testing.assert_allclose(table.value, values)
+    np.testing.assert_allclose(table.standard_error, stats.sem(GAINS) * abs(values), rtol=1e-5)
+    lower, _ = kernels.to_coding("B1m1").confidence_band(((), ()))
+    assert lower.data[0, 0] == pytest.approx(
+        2.5e-6 * stats.t.ppf(0.025, 7, 1, stats.sem(GAINS)), 0.01
+    )
+
+
+def test_saving_changes_nothing(tmp_path):
+    kernels = example().to_coding("B1m1")
+    kernels.save(tmp_path / "a-kernels.h5")
+    read = vk.read_kernels(tmp_path / "a-kernels.h5")
+    pd.testing.assert_frame_equal(read.to_data_frame(), kernels.to_data_frame(), check_exact=True)
+    np.testing.assert_array_equal(
+        *(k.confidence_band(((0,), (0,)))[0].data for k in (read, kernels))
+    )
+    assert read._repr_html_() == kernels._repr_html_()
+
+
+def test_a_file_is_not_overwritten_unasked(copy):
+    kernels = example().to_coding("B1m1")
+    with pytest.raises(FileExistsError):
+        kernels.save(copy)
+    assert vk.read_kernels(copy).coding == "B01"
+    kernels.save(copy, overwrite=True)
+    assert vk.read_kernels(copy).coding == "B1m1"
+    with pytest.raises(vk.InputError, match=r"End it in -kernels\.h5"):
+        kernels.save(copy.with_suffix(".fif"))
+
+
+def test_a_later_version_asks_for_an_upgrade(copy):
+    with h5py.File(copy, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(vk.InputError, match=r"version 99.*Upgrade"):
+        vk.read_kernels(copy)
+
+
+@pytest.mark.parametrize("damage", ["cut short", "no probe", "other blocks", "a changed byte"])
+def test_a_damaged_file_is_refused(copy, damage):
+    content = bytearray(copy.read_bytes())
+    with h5py.File(copy, "r+") as file:
+        content[file["kernels"].id.get_chunk_info(0).byte_offset] ^= 1
+        del file["errors/probe"]
+        if damage == "other blocks":
+            file["errors/probe"] = np.zeros((4, 7, 128))
+    if damage in ("cut short", "a changed byte"):
+        copy.write_bytes(content[: len(content) // 2] if damage == "cut short" else content)
+    with pytest.raises(vk.InputError, match="not a whole kernel file"):
+        vk.read_kernels(copy)
