@@ -39,6 +39,17 @@ def test_psychopy(read):
     assert len(read(psychopy(), rows={"practice.thisN": "*"}, inputs=NAMES)) == 1
 
 
+@pytest.mark.parametrize(
+    "respell",
+    [str.upper, str.lower, str.title, " {} ".format, lambda name: name.replace("this", "this ")],
+)
+def test_psychopy_with_a_respelled_header(read, respell):
+    header, rows = psychopy().decode("utf-8-sig").split("\n", 1)
+    stimulus = read(",".join(map(respell, header.split(","))) + "\n" + rows)
+    assert_known(stimulus)  # without the practice row, and on PsychoPy's clock
+    assert [name.lower() for name in stimulus.names] == NAMES
+
+
 def test_psychopy_clocks_that_disagree(read):
     with pytest.warns(RuntimeWarning, match="several clocks.*texture.started"):
         read(psychopy(lag=0.02))
