@@ -88,7 +88,8 @@ class DesignAssessment:
         if self.determined:
             parts.append(
                 f"Noise to expect (SD) from recording noise of {self._noise:g}. "
-                "Four times the repeats halve it."
+                "Four times the repeats halve it.\nThis takes the noise to be independent from "
+                "step to step: a rough guide for short steps."
             )
             parts += self._noise_tables()
         return "\n\n".join(parts)

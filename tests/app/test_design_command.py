@@ -1,0 +1,117 @@
+"""``vepkernels design``, as it is typed."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vepkernels as vk
+from vepkernels.app.cli import main
+
+STIMULI = Path(__file__).parents[2] / "stimuli"
+
+
+@pytest.fixture
+def design(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder; return what it printed, on one line."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MNE_LOGGING_LEVEL", "warning")
+
+    def run(options, status=0):
+        returned = main(["design", *shlex.split(options)])
+        printed = " ".join("".join(capsys.readouterr()).split())
+        assert returned == status, printed
+        return printed
+
+    return run
+
+
+def test_the_ready_made_logs_are_what_their_commands_make(design):
+    for line in (STIMULI / "README.md").read_text(encoding="utf-8").splitlines():
+        if line.startswith("vepkernels design "):
+            design(line.removeprefix("vepkernels design "))
+    kept = {path.name: path.read_text() for path in STIMULI.glob("*.?sv")}
+    assert len(kept) == 3
+    assert {path.name: path.read_text() for path in Path().iterdir()} == kept
+
+
+@pytest.mark.parametrize(
+    ("model", "making", "reading", "in_python"),
+    [
+        ("--memory 3", "--longest-trial 5 --repeats 2", "", {"longest_trial": 5, "repeats": 2}),
+        ("--memory 3", "--polynomial 7,1,0", "", {"polynomial": (7, 1, 0)}),
+        ("--memory 3 --order 2", "--packets", "", {"order": 2, "packets": True}),
+        (
+            "--memory 3 --order 2",
+            "--levels 0,1,2,4",
+            "--graded",
+            {"order": 2, "levels": [0, 1, 2, 4]},
+        ),
+        (
+            "--memory 3 --own-delay 1 --pair input1,input2",
+            "",
+            "",
+            {"slices": vk.select_slices(2, own_delays=[1], pairs=[("input1", "input2")])},
+        ),
+    ],
+)
+def test_a_written_log_is_judged_as_it_was_designed(design, model, making, reading, in_python):
+    made = design(f"--n-inputs 2 --step 0.25 {model} {making} --out log.tsv --table made.csv")
+    judged = design(f"--log log.tsv {model} {reading} --table judged.csv")
+    assert "Determined yes" in made
+    assert made[made.index("Inputs ") : made.index("Wrote")] in judged
+    pd.testing.assert_frame_equal(pd.read_csv("made.csv"), pd.read_csv("judged.csv"))
+    expected = vk.design_stimulus(2, memory=3, step=0.25, **in_python)
+    written = vk.read_stimulus_log("log.tsv", graded=bool(reading))
+    np.testing.assert_array_equal(written.states, expected.states)
+    np.testing.assert_allclose(written.onsets, expected.onsets)
+
+
+def test_a_log_with_its_own_columns_and_values(design):
+    sides = np.take(["left", "right"], vk.m_sequence(5, extended=True))
+    table = pd.DataFrame({"when": 250 * np.arange(64), "part": np.arange(64) // 32})
+    table.assign(side=np.tile(sides, 2)).to_csv("own.csv", index=False)
+    printed = design(
+        "--log own.csv --input side --rest left --onset when --time-unit ms --trial part "
+        "--history cyclic --memory 5 --noise 16"
+    )
+    assert "16 s: 2 trial(s), 64 steps of 250 ms, 64 of them fitted" in printed
+    assert "bias 11.3 2.00" in printed  # 16 over the roots of 2 and of 64
+
+
+def test_an_undetermined_model_fails_and_writes_nothing(design):
+    log = shlex.quote(str(STIMULI / "m_sequence.csv"))
+    printed = design(f"--log {log} --memory 5 --order 2 --table noise.csv", status=1)
+    assert "Determined NO" in printed
+    assert "supports is 4. At 5, slice ((), (0,)) collides with ((0,), ())" in printed
+    assert not list(Path().iterdir())
+
+
+def test_a_file_is_replaced_only_on_request(design):
+    Path("log.csv").write_text("mine")
+    assert "--overwrite" in design("--n-inputs 1 --memory 2 --step 1 --out log.csv", status=1)
+    assert Path("log.csv").read_text() == "mine"
+    design("--n-inputs 1 --memory 2 --step 1 --out log.csv --overwrite")
+    assert len(vk.read_stimulus_log("log.csv")) == 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--memory 2 --step 1", "Give --input"),
+        ("--n-inputs 1 --memory 2", "Give --step"),
+        ("--n-inputs 1 --memory 2 --step 1 --out log.xlsx", ".csv or .tsv"),
+        ("--n-inputs 1 --memory 2 --step 1 --out a.csv --table a.csv", "same file"),
+        ("--n-inputs 1 --memory 2 --step 1 --history rest", "--history cannot be used"),
+        ("--n-inputs 1 --memory 2 --step 1 --polynomial x4", "--polynomial needs numbers"),
+        ("--n-inputs 2 --memory 2 --step 1 --mutual-delay 1", "needs a --pair"),
+        ("--cycle '0,0 1' --step 1 --n-cycles 2", "one value per input"),
+        ("--cycle '0 1' --step 1 --n-cycles 2 --memory 3", "--memory cannot be used"),
+        ("--log missing.csv --memory 2", "missing.csv"),
+    ],
+)
+def test_refusals(design, options, message):
+    assert message in design(options, status=1)
+    assert not list(Path().iterdir())
