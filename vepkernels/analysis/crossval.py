@@ -19,6 +19,7 @@ from ..stimulus.stimulus import Stimulus
 from .estimate import group_by_kept_steps
 from .folded import DEFAULT_FOLDS, assign_folds, find_repeats, read_centred
 from .options import checked_runs
+from .regularized import held_out_sums
 from .validation import CrossValidation
 
 _BATCH_VALUES = 2**24
@@ -53,7 +54,7 @@ def cross_validate(
 
     Parameters
     ----------
-    inst, stimulus, coding, method, reject, reject_share, picks, verbose
+    inst, stimulus, coding, reject, reject_share, picks, verbose
         As in `fit_kernels`.
     memory : int | list of int | "auto"
         "auto" tries every memory to 0.5 s or 6 steps, whichever is longer.
@@ -65,6 +66,8 @@ def cross_validate(
         Whole trials are dealt into this many folds, repeats of one stimulus into different
         ones. With fewer than three trials the folds are long blocks. "trials" leaves out one
         trial at a time.
+    method : "lstsq" | "regularized"
+        "regularized" tunes itself anew for each candidate and fold, so it is far slower.
 
     Returns
     -------
@@ -106,9 +109,12 @@ def cross_validate(
             for row in range(keep.shape[1])
         ]
     _check_scored(candidates, sums)
-    result = CrossValidation(data.info, candidates, sums, ceiling, int(scored.sum()))
-    result.p_value = _p_value(data, families, result._scores["r_inputs"])
-    return result
+    p_value = _p_value(data, families, heldout.pooled_scores(sums)["r_inputs"])
+    if method == "regularized":
+        models = [one.model if one.status == "scored" else None for one in candidates]
+        sums = held_out_sums(data, models, coding, fold, scored, known_steps)
+        _check_scored(candidates, sums)
+    return CrossValidation(data.info, candidates, sums, ceiling, int(scored.sum()), p_value)
 
 
 def choose_model(
@@ -184,7 +190,8 @@ def _score(family: _Family, values: np.ndarray, keep: np.ndarray) -> np.ndarray:
     sums = np.empty((len(family.rows), folds.n_folds, heldout.N_SUMS, keep.shape[1]))
     for alike, kept in group_by_kept_steps(keep):
         kept = np.ones(len(keep), bool) if kept is None else kept
-        sums[..., alike] = folds.score(values[:, alike], moments[:, :, alike], kept)
+        rows = np.arange(keep.shape[1])[alike]
+        sums[..., rows] = folds.score(values.take(rows, axis=1), moments.take(rows, axis=2), kept)
     return sums
 
 
@@ -212,7 +219,7 @@ def _check_scored(candidates: list[Candidate], sums: np.ndarray) -> None:
             one.status = "undetermined"
     if not determined.any():
         _refuse(candidates)
-    if np.isnan(heldout.scores(sums.sum(axis=1).transpose(1, 0, 2))["gain"]).all():
+    if np.isnan(heldout.pooled_scores(sums)["gain"]).all():
         raise InputError(
             "No sensor that varies keeps enough steps to cross-validate. Check the recording, "
             "and that data and rejection limits are both in volts."

@@ -18,6 +18,7 @@ from .crossval import choose_model
 from .estimate import Estimate, least_squares
 from .kernels import Kernels
 from .options import checked_runs
+from .regularized import check_affordable, regularized_kernels
 
 
 @mne.verbose
@@ -60,10 +61,13 @@ def fit_kernels(
     coding : "B01" | "B1m1" | "Volterra"
         B01 multiplies the states x, and B1m1 multiplies 1 - 2x, so that rest is +1. Volterra
         multiplies the levels of a `GradedStimulus`, and lets delays repeat.
-    method : "lstsq"
-        Ordinary least squares over the fitted steps.
+    method : "lstsq" | "regularized"
+        Ordinary least squares over the fitted steps; or those kernels shrunk, across sensors
+        and time, as far as their noise calls for. That needs far less recording, but weak
+        responses come out too small, and each sensor's result depends on the others picked.
     errors : bool
-        Also estimate standard errors, across trials or long blocks.
+        Also estimate standard errors, across trials or long blocks. They, and the bands, are
+        those of least squares under either method.
     reject : dict | None
         Peak-to-peak limits by channel type, as in MNE, but a step is dropped only at the
         sensors that exceed them.
@@ -88,9 +92,13 @@ def fit_kernels(
         size, _ = choose_model(insts, stimuli, **size, coding=coding, **reading)
     model = build_model(stimuli[0].names, **size, repeats=coding == "Volterra")
     data = StepData(insts, stimuli, memory=model.memory, **reading)
+    if method == "regularized":
+        check_affordable(data, model)
     solver = determined_solver(data.timeline, model, coding, data.left_out)
     estimate = least_squares(data, solver, n_jobs)
     _mark_unfitted_sensors(data, estimate)
+    if method == "regularized":
+        estimate = estimate._replace(kernels=regularized_kernels(data, solver))
     kernels = Kernels(
         info=data.info,
         coding=coding,

@@ -1,6 +1,6 @@
 """A recording's steps, divided into folds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import ceil
 from numbers import Integral
 from typing import Any
@@ -49,25 +49,30 @@ def label_histories(data: StepData, stimuli: Sequence[Stimulus], length: int) ->
     return labels[starts[data.trial] + data.step_in_trial]
 
 
-def read_pieces(
-    data: StepData, channels: slice = slice(None)
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Yield steps, their values (steps, channels, points) and what was kept, in bounded memory."""
+def read_all(data: StepData, channels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    """Values (steps, channels, points), zero where not kept; and what was kept."""
     width = len(range(data.info["nchan"])[channels])
+    values, keep = np.empty((len(data), width, data.n_points)), np.empty((len(data), width), bool)
     for piece in data.pieces(_PIECE_VALUES // max(width, 2 * grid.HALF_WIDTH)):
         responses = data.read(piece, channels)
-        yield piece.steps, responses.values, responses.keep
+        values[piece.steps], keep[piece.steps] = responses.values, responses.keep
+    return values, keep
 
 
 def read_centred(data: StepData, channels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-    """All values less each sensor's mean, zero where not kept; and what was kept."""
-    width = len(range(data.info["nchan"])[channels])
-    values, keep = np.empty((len(data), width, data.n_points)), np.empty((len(data), width), bool)
-    for steps, piece, kept in read_pieces(data, channels):
-        values[steps], keep[steps] = piece, kept
-    # The first value goes first, so that a constant sensor ends as exact zeros.
-    values -= values[keep.argmax(axis=0), np.arange(width), :1]
-    values[~keep] = 0.0
-    values -= values.sum(axis=0).mean(axis=1, keepdims=True) / keep.sum(axis=0).clip(1)[:, None]
-    values[~keep] = 0.0
+    """As `read_all`, less each sensor's mean."""
+    values, keep = read_all(data, channels)
+    centre(values, keep)
     return values, keep
+
+
+def centre(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Take each sensor's mean from the kept values, in place. Returns the means (channels, 1)."""
+    # The first value goes first, so that a constant sensor ends as exact zeros.
+    first = values[keep.argmax(axis=0), np.arange(keep.shape[1]), :1]
+    values -= first
+    values[~keep] = 0.0
+    rest = values.sum(axis=0).mean(axis=1, keepdims=True) / keep.sum(axis=0).clip(1)[:, None]
+    values -= rest
+    values[~keep] = 0.0
+    return first + rest

@@ -7,7 +7,7 @@ from ..core.errors import InputError, check_choice
 from ..recording.steps import Recording, as_runs
 from ..stimulus.stimulus import GradedStimulus, Stimulus
 
-METHODS = ("lstsq",)
+METHODS = ("lstsq", "regularized")
 
 
 def checked_runs(

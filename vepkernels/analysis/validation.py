@@ -33,14 +33,12 @@ class CrossValidation:
         The responsive sensors, best first: those with half the best sensor's gain or more.
     p_value : float
         The chance that inputs without any effect would predict held-out data this well, at
-        any sensor with any candidate. Conservative.
+        any sensor with any candidate. Conservative, and always from least squares.
     predicts_nothing : bool
         Whether ``p_value`` is above 0.05. The bias does not count, as it needs no log.
     n_folds, n_steps : int
         Every candidate is scored on the same ``n_steps``.
     """
-
-    p_value: float
 
     def __init__(
         self,
@@ -49,11 +47,13 @@ class CrossValidation:
         sums: np.ndarray,
         ceiling: np.ndarray,
         n_steps: int,
+        p_value: float,
     ) -> None:
         """``sums`` is (candidates, folds, sums, channels), and ``ceiling`` (channels,)."""
         self.info, self.n_folds, self.n_steps = info, sums.shape[1], n_steps
+        self.p_value = p_value
         self._candidates, self._ceiling = candidates, ceiling
-        self._scores = heldout.scores(sums.sum(axis=1).transpose(1, 0, 2))
+        self._scores = heldout.pooled_scores(sums)
         self._flat = (sums[:, :, heldout.YY] == 0).all(axis=1).any(axis=0)
         self._rows = _responsive(self._scores["gain"])
         self.sensors = [info.ch_names[row] for row in self._rows]

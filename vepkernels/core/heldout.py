@@ -163,9 +163,12 @@ def sums_of_prediction(values: np.ndarray, predicted: np.ndarray, mean: np.ndarr
     return np.array([len(y), y.sum(), p.sum(), y @ y, p @ p, y @ p, *inputs])
 
 
-def scores(sums: np.ndarray) -> dict[str, np.ndarray]:
-    """From sums (N_SUMS, ...): r, r beyond the mean step, and the share of that explained."""
-    n, y, p, yy, pp, yp, input_yy, input_pp, input_yp = sums
+def pooled_scores(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """(models, sensors) from sums (models, folds, N_SUMS, sensors).
+
+    The scores are r, r beyond the mean step, and the share of that which is explained.
+    """
+    n, y, p, yy, pp, yp, input_yy, input_pp, input_yp = sums.sum(axis=1).transpose(1, 0, 2)
     with np.errstate(invalid="ignore", divide="ignore"):
         varies = np.where(input_yy > 1e-12 * yy, 1.0, np.nan)
         spread, input_spread = pp - p * p / n, input_pp * (input_pp > 1e-12 * input_yy)

@@ -1,0 +1,1 @@
+"""The regularized estimator: least-squares kernels, shrunk as far as their noise calls for."""

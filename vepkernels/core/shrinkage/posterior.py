@@ -1,0 +1,129 @@
+"""Shrinking least-squares kernels, one spatial component after another.
+
+Least squares leaves in the kernels noise whose covariance is the residuals' covariance across
+sensors, times their covariance in time along each slice, times the inverse Gram matrix across
+kernels. Given that and a prior, the result is the posterior mean.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import linalg, signal
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .. import spatial
+from ..coding import KernelMap
+from ..errors import InputError
+from ..model import Model
+from .noise import Windows, precision_band, whitening
+from .prior import Slices, fit_priors, positions
+
+_RESPONSE_SECONDS = 0.01  # sensors are compared after smoothing by this much
+_LEAST_NOISE = 1e-6
+_ITERATIONS = 5000
+_MISSES = 2  # components in a row without evidence end the search
+
+
+class Shrinker:
+    """For one model and design. The bias is left out; ``gram`` is of the centred S-matrix."""
+
+    def __init__(self, model: Model, gram: np.ndarray, n_points: int, windows: Windows) -> None:
+        self.gram, self.n_points, self.windows = gram, n_points, windows
+        self.lengths = model.lengths[1:] * n_points
+        self.position = positions(self.lengths)
+        self.orders = np.array([len(term) for term in model.slices[1:]])
+        index = model.slice_index[1:] - 1
+        variances = linalg.lapack.dpotri(linalg.cholesky(gram))[0].diagonal()
+        # How many steps' worth of data stand behind each slice.
+        worth = model.lengths[1:] / np.bincount(index, variances)
+        self.worth = np.repeat(worth, self.lengths)
+
+    def shrink(self, estimates: np.ndarray, noise: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+        """Shrink estimates (sensors, slices end to end), given noise (sensors, samples)."""
+        white, fields, scores = self._whiten_sensors(estimates, noise, mixtures)
+        result, misses = np.zeros_like(estimates), 0
+        rest = np.eye(len(white))
+        while len(rest) and misses < _MISSES:
+            turn = self._strongest_first(scores)
+            rest, scores = turn @ rest, turn[1:] @ scores
+            weights = rest[0] @ white
+            shrunk, evidence = self._shrink_component(weights @ estimates, weights @ noise)
+            result += np.outer(fields @ rest[0], shrunk)
+            # The best of n directions of mere noise has a log evidence of about n.
+            misses = 0 if evidence > len(rest) else misses + 1
+            rest = rest[1:]
+        return result
+
+    def _whiten_sensors(
+        self, estimates: np.ndarray, noise: np.ndarray, mixtures: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Filters (rank, sensors), their inverse, and the estimates in units of their noise."""
+        scale = np.linalg.norm(mixtures, axis=1)[:, None]
+        predictors = self.windows.predictors(noise * scale, _LEAST_NOISE**2)
+        smooth = [1.0], [1.0, -np.exp(-1 / (_RESPONSE_SECONDS * self.windows.sfreq))]
+        filtered = np.empty((len(noise), len(self.windows.starts)))
+        for row, series in zip(filtered, noise, strict=True):
+            row[:] = signal.lfilter(
+                *smooth, np.correlate(series, predictors[-1])[self.windows.starts]
+            )
+        covariance = filtered @ filtered.T / filtered.shape[1]
+        covariance += np.diag((_LEAST_NOISE / scale[:, 0]) ** 2)
+        white = spatial.whitener(covariance, mixtures).T
+        fields = np.linalg.pinv(white / scale.T) / scale
+        scores = whitening(predictors, self.position) @ (white @ estimates).T
+        return white, fields, signal.lfilter(*smooth, scores.T * np.sqrt(self.worth))
+
+    def _strongest_first(self, scores: np.ndarray) -> np.ndarray:
+        """A rotation of the components, judged on the slices that stand above their noise."""
+        starts = np.cumsum(self.lengths) - self.lengths
+        power = np.add.reduceat((scores**2).mean(axis=0), starts) / self.lengths
+        weights = np.maximum(1 - 1 / np.maximum(power, 1), 0.01)
+        weighted = scores * np.repeat(np.sqrt(weights), self.lengths)
+        return np.linalg.eigh(weighted @ weighted.T)[1].T[::-1]
+
+    def _shrink_component(
+        self, estimate: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        predictors = self.windows.predictors(noise[None], 1e-9 * noise.var() + 1e-6)
+        white = whitening(predictors, self.position)
+        band_of = cache(lambda length: precision_band(predictors, length))
+        band = np.concatenate([band_of(length) for length in self.lengths])
+        worth = self.worth
+        # The priors are tuned slice by slice; the posterior then couples the slices.
+        slices = Slices(
+            self.lengths,
+            self.windows.sfreq,
+            band * worth[:, None],
+            worth * (white.T @ (white @ estimate)),
+        )
+        priors, evidence = fit_priors(slices, self.orders, np.abs(estimate).max())
+
+        def weigh(values: np.ndarray) -> np.ndarray:
+            return white.T @ (self.gram @ (white @ values).reshape(-1, self.n_points)).ravel()
+
+        return _posterior_mean(slices, priors, weigh, estimate), evidence
+
+
+def _posterior_mean(
+    slices: Slices, priors: np.ndarray, weigh: KernelMap, estimate: np.ndarray
+) -> np.ndarray:
+    """By conjugate gradients. ``weigh`` applies the inverse covariance of the estimate's noise."""
+    envelope, roughness = slices.envelope(priors), slices.roughness(priors)
+    lower = slices.factor(envelope, roughness)
+
+    def curvature(series: np.ndarray) -> np.ndarray:
+        rough = sum(roughness[lag] * np.roll(series, lag) for lag in range(3))
+        of_prior = sum(np.roll(roughness[lag] * rough, -lag) for lag in range(3))
+        return of_prior + envelope * weigh(envelope * series)
+
+    def slice_by_slice(series: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve_banded((lower, True), series, check_finite=False)
+
+    system, guess = (LinearOperator((len(estimate),) * 2, f) for f in (curvature, slice_by_slice))
+    series, failed = cg(system, envelope * weigh(estimate), rtol=1e-8, maxiter=_ITERATIONS, M=guess)
+    if failed:
+        raise InputError(
+            'This stimulus tells the slices apart too poorly for method="regularized". Fit fewer '
+            'slices, or use method="lstsq".'
+        )
+    return envelope * series
