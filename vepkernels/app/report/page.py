@@ -5,11 +5,13 @@ import io
 from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
+from urllib.parse import quote
 
 import matplotlib.pyplot as plt
 import mne
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 
 _DPI = 110
 _STYLE = """
@@ -75,11 +77,19 @@ def table(frame: pd.DataFrame, digits: int = 2) -> str:
 
 def figure(drawing: Figure, caption: str) -> str:
     """Embed a figure as a PNG, and close it."""
-    image = io.BytesIO()
-    drawing.savefig(image, format="png", dpi=_DPI)
+    pixels, image = io.BytesIO(), io.BytesIO()
+    drawing.savefig(pixels, format="tiff", dpi=_DPI)
     plt.close(drawing)
+    # A palette takes under a third of the room. This method keeps rare colours, and white.
+    Image.open(pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(image, "png")
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return (
         f'<figure><img class="img-fluid" src="{source}" alt="{escape(caption)}">'
         f'<figcaption class="figure-caption">{escape(caption)}</figcaption></figure>'
     )
+
+
+def links(files: Mapping[str, Path]) -> str:
+    """Links to files, given relative to the page."""
+    items = (f'<a href="{quote(p.as_posix())}">{escape(text)}</a>' for text, p in files.items())
+    return f"<p>{' · '.join(items)}</p>"

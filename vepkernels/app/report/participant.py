@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..results import Results
 from . import page, quality, sections
+from .explorer import explorer
 from .findings import findings
 from .methods import methods
 
@@ -25,6 +26,7 @@ def begin_report(results: Results, sentences: list[str]) -> page.Page:
     report.add("Findings", *notices, page.bullets(sentences))
     report.add("Each input", *sections.inputs(results))
     report.add("Measured and reconstructed", *sections.comparisons(results))
+    report.add("Explorer", explorer(results))
     report.add("Groups", *sections.groups(results))
     report.add("Contrasts", *sections.contrasts(results))
     report.add("Maps", *sections.maps(results))

@@ -1,0 +1,150 @@
+"""The explorer's waveforms, rounded and packed into a bounded number of bytes."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import viz
+from ...analysis.reconstruction import Reconstruction
+from ..results import Response
+
+LEVEL = 0.95
+MISSING = -32768
+_MOST_BYTES = 8_000_000  # the page takes a third more
+_MOST_VALUES = 24_000_000  # held at once, here and in the browser
+_MOST_LEVELS = 2000  # from zero to a waveform's peak; at least a tenth of them are used
+_ROUNDING_ERROR = 1e-9  # of a sensor's peak
+
+Json = dict[str, Any]
+
+
+class _Row(NamedTuple):
+    name: str
+    values: np.ndarray  # (sensors, times)
+    margins: np.ndarray | None = None  # half the width of the band
+    decimals: np.ndarray | None = None  # (sensors,) once rounded, values count the last of these
+    is_measured: bool = False
+
+
+def pack(responses: Sequence[Response]) -> tuple[list[Json], bytes]:
+    """The bytes, and for each response where its rows lie in them.
+
+    What does not fit loses its bands, then its end. It is never thinned, which would alias.
+    """
+    widths, lengths = np.array([_shape(response) for response in responses]).T
+    length, bands = int(lengths.max()), bool(2 * widths @ lengths <= _MOST_VALUES)
+    while length > 1 and widths @ np.minimum(lengths, length) > _MOST_VALUES:
+        length = int(0.9 * length)
+    rounded = [_rounded_codings(response, length, bands) for response in responses]
+    while True:
+        stream = _Stream()
+        layouts = [stream.add_response(codings, length, bands) for codings in rounded]
+        packed = stream.compressed()
+        if len(packed) <= _MOST_BYTES or length == 1:
+            return layouts, packed
+        if not bands:
+            length = max(1, int(0.9 * length * _MOST_BYTES / len(packed)))
+        bands = False
+
+
+def _shape(response: Response) -> tuple[int, int]:
+    """How many waveforms a response has at most, and their length."""
+    predicted = response.reconstruction
+    n_sensors, _, n_points = predicted._kernels._data.shape
+    n_rows = 1 + len(response.codings) * (1 + len(predicted._drawn_groups()))
+    return n_rows * n_sensors, len(predicted.stimulus) * n_points
+
+
+def _rounded_codings(response: Response, length: int, bands: bool) -> dict[str, list[_Row]]:
+    info = response.reconstruction._kernels.info
+    scales = np.array([[viz.Axis.of(info, row).scale] for row in range(info["nchan"])])
+    codings = {}
+    for coding, predicted in response.codings.items():
+        rows = list(_groups(predicted, length, bands))
+        if response.measured:
+            measured = np.full_like(rows[0].values, np.nan)
+            places = [info.ch_names.index(name) for name in response.measured.ch_names]
+            measured[places] = response.measured.data[:, :length]
+            rows.append(_Row("measured", measured, is_measured=True))
+        largest = np.max([_peaks(row.values) for row in rows], axis=0)
+        codings[coding] = [_rounded(row, scales, largest) for row in rows]
+    return codings
+
+
+def _groups(predicted: Reconstruction, length: int, bands: bool) -> Iterator[_Row]:
+    groups = predicted._drawn_groups()
+    values = {group: predicted[group].data[:, :length].copy() for group in groups}
+    names = predicted._kernels.names
+    for group in groups:
+        if group == "mutual" and names[0] not in groups:
+            # So that the rows still add up to "all".
+            own = values["all"] - values["bias"] - values["mutual"]
+            yield _Row(f"{len(names)} inputs, summed", own)
+        margins = None
+        if bands and predicted.has_errors:
+            margins = predicted.confidence_band(group, LEVEL)[1].data - values[group]
+        yield _Row(group, values[group], margins)
+
+
+def _peaks(values: np.ndarray) -> np.ndarray:
+    return np.abs(values).max(axis=1, keepdims=True, where=np.isfinite(values), initial=0)
+
+
+def _rounded(row: _Row, scales: np.ndarray, largest: np.ndarray) -> _Row:
+    """Round to a decimal place of the shown unit, so that every printed digit is right."""
+    peaks = _peaks(row.values)
+    if row.margins is not None:
+        peaks = np.maximum(peaks, _peaks(row.margins))
+    peaks = scales * np.where(peaks > _ROUNDING_ERROR * largest, peaks, largest)
+    decimals = np.floor(np.log10(_MOST_LEVELS / np.where(peaks > 0, peaks, 1))).clip(max=99)
+
+    def whole(values: np.ndarray) -> np.ndarray:
+        counts = np.rint(values * scales * 10**decimals)
+        return np.where(np.isfinite(counts), counts, MISSING).astype(np.int16)
+
+    return row._replace(
+        values=whole(row.values),
+        margins=None if row.margins is None else whole(row.margins),
+        decimals=decimals.astype(np.int16),
+    )
+
+
+class _Stream:
+    """Arrays of 16-bit numbers laid end to end, equal ones once."""
+
+    def __init__(self) -> None:
+        self._starts: dict[bytes, int] = {}
+        self._size = 0
+
+    def add_response(self, codings: dict[str, list[_Row]], length: int, bands: bool) -> Json:
+        def add(row: _Row) -> Json:
+            return {
+                "name": row.name,
+                "isMeasured": row.is_measured,
+                "values": self._add(row.values, length),
+                "margins": self._add(row.margins if bands else None, length),
+                "decimals": self._add(row.decimals, length),
+            }
+
+        first = next(iter(codings.values()))[0]
+        return {
+            "nTimes": min(length, first.values.shape[1]),
+            "codings": [{"name": k, "rows": list(map(add, rows))} for k, rows in codings.items()],
+        }
+
+    def _add(self, array: np.ndarray | None, length: int) -> int | None:
+        if array is None:
+            return None
+        content = array[:, :length].tobytes()
+        if content not in self._starts:
+            self._starts[content] = self._size
+            self._size += len(content) // array.itemsize
+        return self._starts[content]
+
+    def compressed(self) -> bytes:
+        """Differences plus 128, low bytes before high ones: the high ones are then mostly 0."""
+        numbers = np.frombuffer(b"".join(self._starts), np.int16)
+        steps = (np.diff(numbers, prepend=np.int16(0)) + np.int16(128)).astype("<i2")
+        return zlib.compress(steps.view(np.uint8).reshape(-1, 2).T.tobytes(), level=4)
