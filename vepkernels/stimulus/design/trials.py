@@ -3,6 +3,7 @@
 from itertools import pairwise
 from math import ceil, floor
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def _even_edges(total: int, most: int) -> np.ndarray:
 
 def schedule(
     cycle: np.ndarray, trials: list[np.ndarray], step: float, pause: float
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """The states, onsets and trial numbers of trials that follow each other after a pause."""
     rows = np.concatenate(trials)
     check_size(rows.size * cycle.shape[1], "This design", "Ask for fewer repeats or slices.")
