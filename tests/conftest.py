@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -25,3 +27,11 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared are not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder that `vepkernels demo` writes when it is run as a user would."""
+    folder = tmp_path_factory.mktemp("demo")
+    subprocess.run([sys.executable, "-m", "vepkernels", "demo"], cwd=folder, check=True)
+    return folder / "vepkernels-demo"

@@ -32,3 +32,8 @@ from .analysis.components import Components as Components
 from .analysis.components import reliable_components as reliable_components
 from .analysis.multifocal import peak_table as peak_table
 from .analysis.multifocal import plot_trace_array as plot_trace_array
+from .analysis.averaging import average_kernels as average_kernels
+from .analysis.clusters import ClusterTest as ClusterTest
+from .analysis.clusters import cluster_test as cluster_test
+from .app.study.run import StudyResult as StudyResult
+from .app.study.run import run_study as run_study

@@ -13,9 +13,7 @@ FIGURES = [1, 2, 3, 6, 7, 8, 9, 10, 11, 12, 14, 15, 17, 18, 19, 20, 21, 22, 23]
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    with pytest.raises(SystemExit) as stop:
-        main(["paper", "--out", str(folder)])
-    assert stop.value.code == 0
+    assert main(["paper", "--out", str(folder)]) == 0
     assert [path.name for path in folder.iterdir()] == ["report.html"]
     return html.unescape((folder / "report.html").read_text(encoding="utf-8"))
 
@@ -50,7 +48,6 @@ def test_our_numbers_agree_with_the_papers(report):
 
 def test_an_earlier_report_is_kept(tmp_path, capsys):
     (tmp_path / "report.html").write_text("earlier")
-    with pytest.raises(SystemExit, match="1"):
-        main(["paper", "--out", str(tmp_path)])
+    assert main(["paper", "--out", str(tmp_path)]) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert (tmp_path / "report.html").read_text() == "earlier"

@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..core.errors import InputError
-from .commands import analyse, demo, design, paper
+from .commands import analyse, demo, design, paper, study
 
 app = typer.Typer(
     help="Non-linear kernel analysis of evoked responses to m-sequence stimuli.",
@@ -19,7 +19,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, design.design, analyse.check, analyse.fit, analyse.run, paper.paper):
+for command in (
+    demo.demo,
+    design.design,
+    analyse.check,
+    analyse.fit,
+    analyse.run,
+    study.study,
+    paper.paper,
+):
     app.command()(command)
 
 
@@ -44,12 +52,14 @@ def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input ends in one message and exit status 1."""
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. Bad input ends in one message and status 1."""
     with warnings.catch_warnings():
         warnings.showwarning = _print_warning
         try:
             app(arguments, prog_name="vepkernels")
+        except SystemExit as end:
+            return int(end.code or 0)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
-            raise SystemExit(1) from None
+    return 1

@@ -60,7 +60,7 @@ class Loader:
 
     def _recording(self, run: Run) -> Recording:
         if run.recording not in self._open:
-            self._open[run.recording] = self._prepare(read_recording(run.recording), run.recording)
+            self._open[run.recording] = self._prepare(run)
         inst = self._open[run.recording]
         if run.epochs is None:
             return inst
@@ -70,7 +70,11 @@ class Loader:
             check_choice(f"event in {run.recording.name}", name, inst.event_id)
         return inst[run.epochs]
 
-    def _prepare(self, inst: Recording, path: Path) -> Recording:
+    def _prepare(self, run: Run) -> Recording:
+        if run.bids:
+            from ..recording.bids import read_bids_recording  # mne-bids is slow to import
+
+        inst = (read_bids_recording if run.bids else read_recording)(run.recording)
         options = self.config.cleaning.model_dump()
         if not self.cleaned:
             options = {key: options[key] for key in ("montage", "bads")}
@@ -79,8 +83,11 @@ class Loader:
                 inst.load_data()
         elif 8 * inst.n_times * inst.info["nchan"] < _LOAD_BELOW:
             inst.load_data(verbose="error")
-        _check_unit(inst, path)
-        return clean(inst, **options)
+        aligning = _merged(self.config.align, run, AlignOptions)
+        triggers = [*(aligning["trigger"] or ()), *filter(None, [aligning["channel"]])]
+        inst = clean(inst, triggers=triggers, **options)
+        _check_unit(inst, run.recording)
+        return inst
 
     def _stimulus(self, run: Run, inst: Recording, inputs: tuple[str, ...] | None) -> Stimulus:
         reading = _merged(self.config.log, run, LogOptions)
@@ -103,21 +110,30 @@ class Loader:
                 return align(inst, stimulus, **aligning)
             except InputError as error:
                 raise InputError(f"{run.log.name} and {run.recording.name}: {error}") from None
-        if aligning["latency"] or aligning["trigger"]:
-            raise InputError(
-                f"{run.recording}: 'latency' and 'trigger' work together, on continuous "
-                "recordings. For epochs remove both, and shift their times beforehand."
-            )
-        if is_raw and _has_triggers(inst):
+        if not is_raw:
+            if aligning["latency"] or aligning["trigger"]:
+                raise InputError(
+                    f"{run.recording} holds epochs, whose first step is at time 0. Remove "
+                    "'trigger' and 'latency', and shift the epochs' times beforehand if need be."
+                )
+            return stimulus
+        if not _is_events_file(run.log) and _has_triggers(inst):
             warn(
                 f"No trigger was named, so the onsets in {run.log.name} are taken as seconds from "
                 f"the first sample of {run.recording.name}. If the log has its own clock, name one."
             )
+        if latency := aligning["latency"]:
+            return stimulus._replace(onsets=stimulus._clock.onsets + latency)
         return stimulus
 
 
 def _merged(general: Section, run: Run, kind: type[Section]) -> dict[str, Any]:
     return general.model_dump() | run.model_dump(include=set(kind.model_fields), exclude_unset=True)
+
+
+def _is_events_file(log: Path) -> bool:
+    """BIDS puts these on the recording's clock."""
+    return log.name.endswith("_events.tsv")
 
 
 def _has_triggers(raw: mne.io.BaseRaw) -> bool:

@@ -1,7 +1,7 @@
 """The files of one analysis, which docs/files.md describes."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,14 +68,8 @@ def _bids_label(stem: str) -> str:
     return stem.replace("-", "+")
 
 
-def write_results(
-    results: Results,
-    folder: Folder,
-    scratch: Path,
-    index: dict[str, Any],
-    draw: Callable[[Path], None],
-) -> None:
-    """Write kernels, Evokeds, tables and, by ``draw``, the report; list them in the index."""
+def write_results(results: Results, folder: Folder, scratch: Path, index: dict[str, Any]) -> None:
+    """Write kernels, Evokeds and tables, and list them in the index."""
     index["settings"] = results.config.model_dump(mode="json", exclude_none=True)
     index |= {"sensor": results.sensor, "notes": results.notes, "conditions": {}}
     stems = file_stems(condition.name for condition in results.conditions)
@@ -87,10 +81,15 @@ def write_results(
         for response in condition.responses:
             name = folder.name("ave.fif", stem, response_stems[response.name])
             responses[response.name] = _write_response(response, scratch / name)
-        index["conditions"][condition.name] = {"kernels": kernels, "responses": responses}
+        index["conditions"][condition.name] = {
+            "kernels": kernels,
+            "responses": responses,
+            "predicts_nothing": bool(
+                condition.validation and condition.validation.predicts_nothing
+            ),
+        }
     for name, table in all_tables(results).items():
         write_table(table, scratch / folder.name(f"{name}.tsv"))
-    draw(scratch / folder.report.name)
 
 
 def _write_response(response: Response, path: Path) -> dict[str, Any]:

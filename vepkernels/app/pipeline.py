@@ -15,17 +15,25 @@ from ..analysis.fit import fit_kernels
 from ..analysis.interaction import interaction_test
 from ..analysis.kernels import Kernels
 from ..analysis.multifocal import checked_places, peak_table, shared_own_delays
+from ..analysis.reconstruction import Reconstruction
 from ..core.errors import InputError, check_choice, warn
 from ..stimulus.stimulus import GradedStimulus, Stimulus
-from .config.schema import Analysis, Condition, Config, Periodic
+from .config.schema import Analysis, Condition, Config, Periodic, Run
 from .loading import LoadedRuns, Loader
 from .modelling import model_size
 from .notes import noting, optional
 from .positions import input_positions
-from .results import ConditionResult, ContrastResult, Response, Results, is_multifocal, shown_sensor
+from .results import (
+    PULSE,
+    ConditionResult,
+    ContrastResult,
+    Response,
+    Results,
+    is_multifocal,
+    shown_sensor,
+)
 from .tables import joined, labelled
 
-PULSE = "one step on"
 STAGES_PER_CONDITION = 4
 _MEMORIES_COMPARED = 8
 _QUICK_KERNELS = 400  # the next order is cross-validated too, while the model is smaller
@@ -51,7 +59,7 @@ def analyse(config: Config, begin: Begin = lambda stage: None) -> Results:
 
 
 def _analyse_condition(
-    config: Config, condition: Condition, loader: Loader, begin: Begin
+    config: Config, condition: Condition[Run], loader: Loader, begin: Begin
 ) -> ConditionResult:
     begin(f"{condition.name}: reading")
     runs = loader.load(condition.runs)
@@ -64,6 +72,8 @@ def _analyse_condition(
     del runs
     begin(f"{condition.name}: periodic responses")
     for periodic in condition.periodic:
+        if any(run in condition.runs for run in periodic.runs):
+            warn(f"A run of {periodic.name!r} was also fitted, so its scores are too high.")
         try:
             result.responses.append(_respond(config, periodic, result, loader))
         except InputError as error:
@@ -141,7 +151,7 @@ def _neighbours(kernels: Kernels) -> dict[str, list[int]]:
 
 
 def _respond(
-    config: Config, periodic: Periodic, result: ConditionResult, loader: Loader
+    config: Config, periodic: Periodic[Run], result: ConditionResult, loader: Loader
 ) -> Response:
     kernels = result.kernels
     if periodic.cycle is not None:
@@ -198,6 +208,10 @@ def pair_conditions(
                 check_choice("group in a contrast", asked.group, side.reconstruction)
             codings = (side[name].codings.values() for side in (first, second))
             for sides in zip(*codings, strict=True):
-                # While an input rests, the B01 mutual group is zero by definition.
-                if any(np.nan_to_num(side[asked.group].data).any() for side in sides):
+                if any(is_nonzero(side, asked.group) for side in sides):
                     yield ContrastResult(asked.conditions, asked.group, name, sides)
+
+
+def is_nonzero(reconstruction: Reconstruction, group: str) -> bool:
+    """While an input rests, the B01 mutual group is zero by definition."""
+    return bool(np.nan_to_num(reconstruction[group].data).any())

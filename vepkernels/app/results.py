@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ..analysis.clusters import ClusterTest
 from ..analysis.comparison import Comparison
 from ..analysis.components import Components
 from ..analysis.contrast import Contrast
@@ -20,6 +21,7 @@ from ..recording.sensors import good_sensors
 from .config.schema import Analysis
 from .loading import RunSummary
 
+PULSE = "one step on"  # the stimulus that is shown where the configuration names none
 FEW_INPUTS = 4  # more are shown as a multifocal recording
 
 
@@ -30,6 +32,7 @@ class Response:
     name: str
     reconstruction: Reconstruction
     comparison: Comparison | None = None
+    mutual_test: ClusterTest | None = None  # in a study
 
     @cached_property
     def codings(self) -> dict[str, Reconstruction]:
@@ -62,7 +65,7 @@ class ContrastResult:
     group: str
     response: str
     sides: tuple[Reconstruction, Reconstruction]
-    test: Contrast | None = None
+    test: Contrast | ClusterTest | None = None
 
     @property
     def coding(self) -> str:

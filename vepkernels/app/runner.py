@@ -22,7 +22,8 @@ def run_into(
     results = analyse(config, begin)
     begin("Writing the report")
     with folder.writing(overwrite, findings=findings(results), **facts) as (scratch, index):
-        write_results(results, folder, scratch, index, lambda path: write_report(results, path))
+        write_results(results, folder, scratch, index)
+        write_report(results, scratch / folder.report.name)
     return index
 
 

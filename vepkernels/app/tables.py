@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.clusters import ClusterTest
 from ..analysis.tables import tidy_table
 from .results import ConditionResult, ContrastResult, Results
 
@@ -74,6 +75,19 @@ def _waveforms(results: Results, picks: Any) -> Iterator[pd.DataFrame]:
             yield table[table["ch_name"].isin(coded["all"].pick(picks).ch_names)]
 
 
+def _clusters(results: Results) -> Iterator[pd.DataFrame]:
+    for one, response in results.responses():
+        if test := response.mutual_test:
+            coding = next(iter(response.codings))
+            labels = {"response": response.name, "coding": coding, "group": "mutual"}
+            yield labelled(test.to_data_frame(), first=one.name, second=None, **labels)
+    for found in results.contrasts:
+        if isinstance(found.test, ClusterTest):
+            first, second = found.conditions
+            labels = {"response": found.response, "coding": found.coding, "group": found.group}
+            yield labelled(found.test.to_data_frame(), first=first, second=second, **labels)
+
+
 def _steps_kept(one: ConditionResult) -> pd.DataFrame:
     kernels = one.kernels
     columns = {"ch_name": kernels.info.ch_names, "n_steps": kernels.n_steps}
@@ -100,6 +114,7 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
         "scores": scores(results),
         "amplitudes": amplitudes(results),
         "contrasts": contrasts(results),
+        "clusters": joined(_clusters(results)),
         "waveforms": joined(_waveforms(results, picks)),
     }
     return {name: table for name, table in tables.items() if len(table)}
@@ -110,6 +125,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = [name for name, column in table.items() if pd.api.types.is_string_dtype(column.dtype)]
     safe = table.assign(**{name: _as_text(table[name]) for name in texts})
     safe.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.9g", encoding="utf-8")
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read what `write_table` wrote. A name stays text even if it is "01" or "NA"."""
+    labels = dict.fromkeys(("session", "condition", "response", "group", "ch_name"), str)
+    return pd.read_csv(path, sep="\t", dtype=labels, keep_default_na=False, na_values="n/a")
 
 
 def _as_text(column: pd.Series) -> pd.Series:

@@ -11,3 +11,5 @@ from .traces import plot_panel as plot_panel
 from .accuracy import plot_accuracy as plot_accuracy
 from .scalp import plot_placed as plot_placed
 from .residuals import plot_residuals as plot_residuals
+from .clusters import plot_clusters as plot_clusters
+from .subjects import plot_subjects as plot_subjects

@@ -34,9 +34,9 @@ def plot_panel(
     limit = _limit(traces if measured is None else [*traces, Trace(measured)], axis)
     duration = 1e3 * len(traces[0].values) / axis.sfreq
     ratios = [0.15 + 0.22 * len(inputs), *[1] * len(groups)]
-    width, height = 1.6 + 3.5 * len(columns), 1.3 + 1.1 * sum(ratios)
+    width, height = 1.75 + 3.5 * len(columns), 1.3 + 1.1 * sum(ratios)
     with new_figure(width, height, show) as figure:
-        margins = {"left": 1.45 / width, "right": 1 - 0.2 / width, "wspace": 0.08}
+        margins = {"left": 1.6 / width, "right": 1 - 0.2 / width, "wspace": 0.08}
         margins |= {"top": 1 - 0.75 / height, "bottom": 0.5 / height, "hspace": 0.16}
         grid = figure.subplots(
             len(ratios), len(columns), squeeze=False, height_ratios=ratios, gridspec_kw=margins

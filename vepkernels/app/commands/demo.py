@@ -7,16 +7,23 @@ import typer
 
 from .analyse import run
 from .options import Out, Overwrite
+from .study import study
 
 
 def demo(
     out: Out = Path("vepkernels-demo"),
-    full: Annotated[
-        bool, typer.Option("--full", help="As long as the paper's recordings.")
-    ] = False,
+    full: Annotated[bool, typer.Option("--full", help="As large as in the paper.")] = False,
+    subjects: Annotated[
+        int | None, typer.Option(min=2, help="Simulate a BIDS study of this many, and run `study`.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a figure/ground experiment, then analyse it as `run` would."""
-    from ..demo import write_demo
+    if subjects:
+        from ..demo.study import write_study
 
-    run(write_demo(out, full, overwrite), overwrite=overwrite)
+        study(write_study(out, subjects, overwrite, full=full))
+    else:
+        from ..demo.participant import write_demo
+
+        run(write_demo(out, full, overwrite), overwrite=overwrite)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -21,19 +21,26 @@ from ...core.errors import check_choice, suggestion
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if re.search(r"[\x00-\x1f]", str(path)):
+        raise ValueError(f"TOML read a \\ in {str(path)!r} as an escape. Write paths with /.")
     # A configuration written on Windows should run elsewhere too.
     return (info.context or {}).get("folder", Path()) / Path(
         str(path).replace("\\", "/")
     ).expanduser()
 
 
-def _as_list(value: Any) -> Any:
+def _name_or_path(text: str, info: ValidationInfo) -> str:
+    path = _beside_the_file(Path(text), info)
+    return str(path) if path.is_file() else text
+
+
+def as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Name = Annotated[str, Field(min_length=1)]
-Names = Annotated[list[str], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(as_list)]
 Count = Annotated[StrictInt, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
@@ -64,12 +71,12 @@ class LogOptions(Section):
     trial: str | None = None
     rows: dict[str, Any] | None = None
     code: str | None = None
-    states: dict[str, Annotated[list[float], BeforeValidator(_as_list)]] | None = None
+    states: dict[str, Annotated[list[float], BeforeValidator(as_list)]] | None = None
     time_unit: str | None = None
 
 
 class AlignOptions(Section):
-    trigger: Annotated[list[StrictInt | str], BeforeValidator(_as_list)] | None = None
+    trigger: Annotated[list[StrictInt | str], BeforeValidator(as_list)] | None = None
     mask: int | None = None
     latency: float = 0.0
     marks: str = "auto"
@@ -77,20 +84,26 @@ class AlignOptions(Section):
     per_trial: bool = False
 
 
-class Run(LogOptions, AlignOptions):
-    """One recording and its log. It may override any key of [log] and [align]."""
+class RunOptions(LogOptions, AlignOptions):
+    """A run may override any key of [log] and [align]."""
 
-    recording: RelativePath
     log: RelativePath | None = None
     epochs: Names | None = None
 
 
-Runs = Annotated[list[Run], BeforeValidator(_as_list)]
+class Run(RunOptions):
+    """One recording and its log."""
+
+    recording: RelativePath
+    bids: bool = False
 
 
-class Periodic(Section):
+R = TypeVar("R", bound=RunOptions)
+
+
+class Periodic(Section, Generic[R]):
     name: Name
-    runs: Runs = []
+    runs: Annotated[list[R], BeforeValidator(as_list)] = []
     cycle: list[list[float]] | None = None
     period: Count | None = None
 
@@ -101,17 +114,17 @@ class Periodic(Section):
         return self
 
 
-class Condition(Section):
+class Condition(Section, Generic[R]):
     name: Name
-    runs: Annotated[Runs, Field(min_length=1)]
-    periodic: list[Periodic] = []
+    runs: Annotated[list[R], BeforeValidator(as_list), Field(min_length=1)]
+    periodic: list[Periodic[R]] = []
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         _check_distinct("periodic responses", (periodic.name for periodic in self.periodic))
         return self
 
-    def all_runs(self) -> list[Run]:
+    def all_runs(self) -> list[R]:
         return [*self.runs, *(run for periodic in self.periodic for run in periodic.runs)]
 
 
@@ -121,7 +134,7 @@ class Contrast(Section):
 
 
 class Cleaning(Section):
-    montage: str | None = None
+    montage: Annotated[str, AfterValidator(_name_or_path)] | None = None
     bads: Names = []
     l_freq: PositiveFloat | None = None
     h_freq: PositiveFloat | None = None
@@ -169,7 +182,7 @@ class Multifocal(Section):
     noise_window: tuple[float, float] | None = None
 
 
-class Analysis(Section):
+class Analysis(Section, Generic[R]):
     """The keys that `run` and `study` share."""
 
     out: Annotated[RelativePath, Field(validate_default=True)] = Path("results")
@@ -181,11 +194,8 @@ class Analysis(Section):
     model: ModelOptions
     statistics: Statistics = Statistics()
     multifocal: Multifocal | None = None
+    conditions: Annotated[list[Condition[R]], Field(min_length=1)]
     contrasts: list[Contrast] = []
-
-
-class Config(Analysis):
-    conditions: Annotated[list[Condition], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -196,6 +206,10 @@ class Config(Analysis):
                 check_choice("condition in a contrast", name, names)
             _check_distinct("conditions of a contrast", contrast.conditions)
         return self
+
+
+class Config(Analysis[Run]):
+    """The configuration of `run`."""
 
 
 def _check_distinct(what: str, names: Iterable[str]) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
+from ...analysis.clusters import ClusterTest
 from ...analysis.significance import ALPHA, Significance
 from ...core.errors import listing
 from .. import tables
@@ -23,7 +24,8 @@ def findings(results: Results) -> list[str]:
             _on_interaction(one),
             _on_inputs(one, results.sensor),
         ]
-        found.append(f"{one.name}: {' '.join(filter(None, sentences))}")
+        if text := " ".join(filter(None, sentences)):
+            found.append(f"{one.name}: {text}")
     rows = tables.contrasts(results).itertuples()
     axis = shown_axis(results)
     for contrast, row in zip(results.contrasts, rows, strict=True):
@@ -45,7 +47,7 @@ def _on_prediction(one: ConditionResult, sensor: str) -> str:
     model, validation = one.kernels._model, one.validation
     size = f"memory {model.memory}, order {model.order}"
     if validation is None:
-        return f"Kernels of {size} were fitted to {one.kernels.n_steps:,} steps."
+        return f"Kernels of {size} were fitted to {one.kernels.n_steps:,} steps." * bool(one.runs)
     if validation.predicts_nothing:
         return (
             f"The kernels predict nothing: on held-out data they do no better than chance "
@@ -85,12 +87,14 @@ def _r_text(r: float, attainable: float) -> str:
 
 
 def _on_interaction(one: ConditionResult) -> str:
-    test = one.interaction
-    if test is None:
-        return ""
-    if test.p_value > ALPHA:
-        return f"No mutual response was detected ({p_text(test.p_value)})."
-    return f"There is a mutual response ({_where(test)})."
+    tests = {"": one.interaction} | {f" to “{x.name}”": x.mutual_test for x in one.responses}
+    return " ".join(
+        f"No mutual response{to} was detected ({p_text(test.p_value)})."
+        if test.p_value > ALPHA
+        else f"There is a mutual response{to} ({_where(test)})."
+        for to, test in tests.items()
+        if test
+    )
 
 
 def _on_inputs(one: ConditionResult, sensor: str) -> str:
@@ -115,7 +119,7 @@ def _on_sizes(row: tuple, axis: "viz.Axis") -> str:
     )
 
 
-def _on_difference(test: Significance | None) -> str:
+def _on_difference(test: Significance | ClusterTest | None) -> str:
     if test is None:
         return ""
     if test.p_value > ALPHA:
@@ -123,7 +127,7 @@ def _on_difference(test: Significance | None) -> str:
     return f"The waveforms differ ({_where(test)})."
 
 
-def _where(test: Significance) -> str:
+def _where(test: Significance | ClusterTest) -> str:
     sensor, time = test.peak
     return (
         f"{p_text(test.p_value)}, corrected over sensors and time; clearest at {sensor}, "

@@ -37,7 +37,7 @@ def on_cleaning(config: Analysis) -> Iterator[str]:
         names = [reference] if isinstance(reference, str) else reference
         yield f"The reference was {'the average' if names == ['average'] else listing(names)}."
     rules = [
-        f"its {kind} signal exceeded {_volts(limit, kind)} peak to peak"
+        f"its {kind.upper()} signal exceeded {_volts(limit, kind)} peak to peak"
         for kind, limit in (rejection.reject or {}).items()
     ]
     if rules := rules + [_share_text(rule) for rule in [rejection.reject_share] if rule]:
@@ -73,7 +73,7 @@ def on_fitting(results: Results) -> Iterator[str]:
     if any(response.comparison for _, response in results.responses()):
         yield (
             "Responses to periodic stimuli were reconstructed from the kernels and correlated "
-            "with the average over cycles of separate trials, run-up cycles left out."
+            "with the average over the measured cycles, run-up cycles left out."
         )
     if results.config.report.sensor is None:
         yield f"Waveforms are shown at {results.sensor}, the sensor that the kernels fitted best."

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
+import mne
 import pandas as pd
 
 from ... import viz
+from ...analysis.contrast import Contrast
 from ...analysis.multifocal import plot_trace_array, shared_own_delays
 from ...viz.maps import NO_POSITIONS
 from .. import tables
-from ..results import ConditionResult, Response, Results, is_multifocal
+from ..results import PULSE, ConditionResult, ContrastResult, Response, Results, is_multifocal
 from . import page
 from .findings import p_text, shown_axis
 
@@ -23,19 +25,27 @@ def title(condition: ConditionResult, response: Response) -> str:
     return f"{condition.name}, {response.name}"
 
 
+def if_good(sensor: str, info: mne.Info) -> str | None:
+    return sensor if sensor in info.ch_names and sensor not in info["bads"] else None
+
+
 def comparisons(results: Results) -> Blocks:
     scores = tables.scores(results)
     if not len(scores):
         return
     axis = shown_axis(results)
     shown = scores[scores["ch_name"] == results.sensor].assign(rmse=axis.scale * scores["rmse"])
-    yield page.paragraph(
-        f"Scores at {results.sensor}. The periodic runs took no part in the fit. The attainable r "
-        "is what the true response would score, given the split-half r of the measurement."
+    attainable = (
+        " The attainable r is what the true response would score, given the split-half r of the "
+        "measurement."
     )
+    known = bool(shown["attainable_r"].notna().any())
+    yield page.paragraph(f"Scores at {results.sensor}.{attainable * known}")
     headings = {"explained_variance": "explained variance", "rmse": f"RMS error ({axis.unit})"}
     headings |= {"split_half_r": "split-half r", "attainable_r": "attainable r"}
-    yield page.table(shown.drop(columns="ch_name").rename(columns=headings), digits=3)
+    yield page.table(
+        shown.dropna(axis=1, how="all").drop(columns="ch_name").rename(columns=headings), digits=3
+    )
     for condition, response in results.responses():
         if response.comparison and results.sensor in response.comparison.measured.ch_names:
             yield page.heading(title(condition, response))
@@ -46,14 +56,17 @@ def comparisons(results: Results) -> Blocks:
 
 
 def groups(results: Results) -> Blocks:
+    multifocal = is_multifocal(results.config, results.conditions[0].kernels)
     for condition, response in results.responses():
+        if multifocal and response.name == PULSE:  # the trace array says more
+            continue
         if not (response.measured and results.sensor in response.measured.ch_names):
             yield page.heading(title(condition, response))
             yield page.figure(
                 response.reconstruction.plot(results.sensor, show=False),
                 "Predicted from the kernels; there is no measurement of it at this sensor.",
             )
-    if is_multifocal(results.config, results.conditions[0].kernels):
+    if multifocal:
         return
     axis, sizes = shown_axis(results), tables.amplitudes(results, results.sensor)
     corrected = "corrected_rms" in sizes and sizes["corrected_rms"].notna().all()
@@ -83,12 +96,30 @@ def contrasts(results: Results) -> Blocks:
     )
     yield page.table(shown)
     for found in results.contrasts:
-        if found.test and found.coding != "B1m1":
-            sensor = results.sensor if results.sensor in found.test.difference.ch_names else None
-            yield page.figure(
-                found.test.plot(sensor, names=found.conditions, show=False),
-                f"The {found.group} group of “{found.response}” in both conditions.",
-            )
+        if found.coding != "B1m1":
+            yield from _contrast_figures(found, results.sensor)
+
+
+def _contrast_figures(found: ContrastResult, sensor: str) -> Blocks:
+    test, what = found.test, f"The {found.coding} {found.group} group of “{found.response}”"
+    tested = if_good(sensor, test.statistic.info) if test else None
+    if isinstance(test, Contrast):
+        drawing = test.plot(tested, names=found.conditions, show=False)
+        yield page.figure(drawing, f"{what} in both conditions.")
+        return
+    kernels = found.sides[0]._kernels
+    traces = {
+        name: side._trace(found.group, side._kernels._sensor(sensor))
+        for name, side in zip(found.conditions, found.sides, strict=True)
+    }
+    axis, heading = (
+        viz.Axis.of(kernels.info, kernels._sensor(sensor)),
+        f"At {sensor}{kernels._shading}",
+    )
+    yield page.figure(viz.plot_gallery(traces, axis, kernels.step, heading, False), f"{what}.")
+    if test:
+        caption = f"{what}: {' minus '.join(found.conditions)}."
+        yield page.figure(test.plot(tested, show=False), caption)
 
 
 def maps(results: Results) -> Blocks:
@@ -153,7 +184,8 @@ def slices(results: Results) -> Blocks:
         caption = "Time 0 is the onset of the step that completes a signature."
         if is_multifocal(results.config, kernels):
             mutual = [s for s in kernels.signatures if sum(map(bool, s)) > 1]
-            chosen = [kernels.signatures[0], *mutual[: _MUTUAL_SLICES - 1]]
-            caption += f" The bias, and {len(chosen) - 1} of {len(mutual)} mutual slices."
+            if not (chosen := mutual[:_MUTUAL_SLICES]):
+                continue
+            caption += f" These are {len(chosen)} of the {len(mutual)} mutual slices."
         yield page.heading(one.name)
         yield page.figure(kernels.plot(results.sensor, slices=chosen, show=False), caption)

@@ -1,4 +1,4 @@
-"""The files of a simulated experiment, as a lab would have them."""
+"""The recordings, logs and configuration of one simulated participant."""
 
 from collections.abc import Iterator
 from importlib.resources import files
@@ -7,13 +7,13 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..files import check_free, staging
-from ..simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
-from ..stimulus.design.stimuli import design_stimulus, periodic_stimulus
-from ..stimulus.logs import write_stimulus_log
-from ..stimulus.stimulus import Stimulus
-from .config.schema import file_stems
-from .console import progress_bar
+from ...files import check_free, staging
+from ...simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
+from ...stimulus.design.stimuli import design_stimulus, periodic_stimulus
+from ...stimulus.logs import write_stimulus_log
+from ...stimulus.stimulus import Stimulus
+from ..config.schema import file_stems
+from ..console import progress_bar
 
 CONFIG_NAME = "config.toml"
 _LOG_CLOCK_START = 3418.75  # seconds
@@ -37,7 +37,7 @@ def write_demo(folder: Path, full: bool, overwrite: bool) -> Path:
                 _write_run(raw, shown, scratch / f"{stem}_{name}", person.rng)
                 del raw
     with staging(folder, overwrite) as scratch:
-        (scratch / CONFIG_NAME).write_bytes((files(__package__) / "demo.toml").read_bytes())
+        (scratch / CONFIG_NAME).write_bytes((files(__package__) / CONFIG_NAME).read_bytes())
     return folder / CONFIG_NAME
 
 

@@ -1,0 +1,33 @@
+import json
+
+import numpy as np
+
+import vepkernels as vk
+from tests.helpers.experiments import read_tsv
+from vepkernels.simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
+
+
+def test_the_mutual_group_shrinks_severalfold_with_the_gap(demo):
+    (row,) = read_tsv(demo / "contrasts.tsv").query("coding == 'B01'").itertuples()
+    assert (row.first, row.second, row.group) == ("No Gap", "Gap", "mutual")
+    assert row.ratio > 3 and row.p_value < 0.01
+
+
+def test_the_reconstructions_match_the_measured_and_the_noise_free_responses(demo):
+    index = json.loads((demo / "results.json").read_text(encoding="utf-8"))
+    sensor = index["sensor"]
+    assert read_tsv(demo / "scores.tsv").query("ch_name == @sensor")["r"].min() > 0.95
+    for condition, coupling in COUPLING.items():
+        kernels = vk.read_kernels(demo / index["conditions"][condition]["kernels"])
+        row = kernels.info.ch_names.index(sensor)
+        for cycle in CYCLES.values():
+            stimulus = vk.Stimulus(cycle, step=STEP, names=INPUTS, history="cyclic")
+            truth = Participant(rng=0).periodic_response(cycle, coupling)[row]
+            error = kernels.reconstruct(stimulus)["all"].data[row] - truth
+            assert np.linalg.norm(error) < 0.25 * np.linalg.norm(truth)
+
+
+def test_the_report_is_small_and_says_that_the_data_are_simulated(demo):
+    report = demo / "report.html"
+    assert report.stat().st_size < 20e6
+    assert "These data are simulated" in report.read_text(encoding="utf-8")

@@ -1,0 +1,175 @@
+"""Studies by path pattern: resuming, failures, processes and clusters."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vepkernels as vk
+from tests.helpers.experiments import QUICK, random_run, small_system, snapshot, write_run
+from vepkernels.app.cli import main
+from vepkernels.app.study import workers
+
+SUBJECTS = ["sub-anna", "sub-ben", "sub-cleo"]
+CONFIG = f"""out = "out"
+[model]
+memory = 2
+order = 2
+
+[[conditions]]
+name = "x"
+runs = {{ recording = "{{subject}}/run{{run}}_raw.fif", log = "{{subject}}/run{{run}}.tsv" }}
+{QUICK}"""
+
+
+def write_study(folder):
+    for number, name in enumerate(SUBJECTS):
+        for run in range(1 + (number == 0)):
+            stem = folder / name.removeprefix("sub-") / f"run{run}"
+            write_run(stem, small_system(number), random_run(run), bads=["Fz"] * (number == 1))
+    (folder / "study.toml").write_text(CONFIG)
+    return folder / "study.toml"
+
+
+@pytest.fixture
+def config(tmp_path):
+    return write_study(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return vk.run_study(write_study(tmp_path_factory.mktemp("serial")), n_jobs=1)
+
+
+def assert_same(result, expected):
+    assert result.failed == {} and snapshot(result.out).keys() == snapshot(expected.out).keys()
+    pd.testing.assert_frame_equal(result.to_data_frame(), expected.to_data_frame(), atol=1e-15)
+    for path in expected.out.rglob("*kernels.h5"):
+        found = vk.read_kernels(result.out / path.relative_to(expected.out)).to_data_frame()
+        pd.testing.assert_frame_equal(found, vk.read_kernels(path).to_data_frame(), atol=1e-17)
+
+
+def test_each_subject_gets_derivatives_and_the_group_their_mean(serial):
+    assert serial.computed == [*SUBJECTS, "group"]
+    anna = vk.read_kernels(serial.out / "sub-anna/eeg/sub-anna_desc-x_kernels.h5")
+    assert anna.n_steps == 2 * 8 * 39 and small_system(0).error(anna).max() < 0.01
+    mean = small_system(0)
+    mean.kernels = np.mean([small_system(n).kernels for n in range(3)], axis=0)
+    mean.kernels[0] = np.mean([small_system(n).kernels[0] for n in (0, 2)], axis=0)
+    assert mean.error(vk.read_kernels(serial.out / "x-kernels.h5")).max() < 0.01
+    table = serial.to_data_frame()
+    assert not table.duplicated(["subject", "condition", "coding", "group", "ch_name"]).any()
+    assert table.groupby("subject")["ch_name"].nunique().tolist() == [6, 5, 6]
+
+
+def test_only_what_changed_is_recomputed(config):
+    out = vk.run_study(config, n_jobs=1).out
+    before = snapshot(out)
+    assert vk.run_study(config, n_jobs=1).computed == []
+    (config.parent / "ben/run0.tsv").touch()
+    assert vk.run_study(config, n_jobs=1).computed == ["sub-ben", "group"]
+    rewritten = {name for name, time in snapshot(out).items() if time != before[name]}
+    assert {name.split("/")[0] for name in rewritten if "/" in name} == {"sub-ben"}
+    assert "report.html" in rewritten
+
+    config.write_text(f'{CONFIG}[study]\nexclude = ["sub-cleo"]')
+    assert vk.run_study(config, n_jobs=1).computed == ["group"]
+    (out / "sub-anna/eeg/sub-anna_report.html").unlink()
+    assert vk.run_study(config, subjects=["anna", "ben"], n_jobs=1).computed == ["sub-anna"]
+    config.write_text(CONFIG.replace("order = 2", "order = 1"))
+    assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
+
+
+def test_a_broken_file_is_reported_at_the_end_and_stops_no_other(config, capsys):
+    recording = config.parent / "anna/run1_raw.fif"
+    recording.write_bytes(recording.read_bytes()[:300])
+    assert main(["study", str(config), "--jobs=1"]) == 1
+    said = capsys.readouterr()
+    assert "Computed: sub-ben, sub-cleo, group" in said.out
+    assert said.err.splitlines()[-1].startswith("Error: sub-anna:") and "run1_raw.fif" in said.err
+    page = (config.parent / "out/report.html").read_text(encoding="utf-8")
+    assert "sub-anna is left out of the group" in page and "over 2 subjects" in page
+
+
+def test_a_subject_at_another_rate_is_refused_by_name(config):
+    other = type(small_system())(memory=2, order=2, n_channels=6, n_points=8)
+    write_run(config.parent / "cleo/run0", other, random_run())
+    result = vk.run_study(config, n_jobs=1)
+    assert result.computed == SUBJECTS
+    assert "sub-cleo: B01" in result.failed["group"] and "8 points" in result.failed["group"]
+
+
+def test_the_results_of_another_command_are_not_replaced_unasked(config):
+    (config.parent / "out").mkdir()
+    (config.parent / "out/report.html").write_text("mine")
+    with pytest.raises(FileExistsError):
+        vk.run_study(config, n_jobs=1)
+    with pytest.raises(vk.InputError, match="Did you mean 'anna'"):
+        vk.run_study(config, subjects=["ana"])
+
+
+def test_joblib_gives_the_same(config, serial):
+    assert_same(vk.run_study(config, n_jobs=2), serial)
+
+
+def test_a_visit_that_kills_its_process_stops_no_other(config, monkeypatch):
+    def fatal(visit, fingerprint):
+        from vepkernels.app.study.workers import analyse_visit  # the worker's own is unpatched
+
+        return os._exit(1) if visit.name == "sub-anna" else analyse_visit(visit, fingerprint)
+
+    monkeypatch.setattr(workers, "analyse_visit", fatal)
+    result = vk.run_study(config, n_jobs=2)
+    assert result.computed == ["sub-ben", "sub-cleo", "group"]
+    assert "process died" in result.failed["sub-anna"]
+
+
+def wait_for_writing(out, seconds=120):
+    """Return a subject's scratch folder as soon as there is one."""
+    for _ in range(100 * seconds):
+        for scratch in out.glob("sub-*/eeg/.unfinished-*"):
+            return scratch
+        time.sleep(0.01)
+    raise TimeoutError("no subject began to write")
+
+
+def test_a_killed_run_leaves_nothing_half_written_and_carries_on(config, serial):
+    out = config.parent / "out"
+    command = [sys.executable, "-m", "vepkernels", "study", str(config), "--jobs=1"]
+    with subprocess.Popen(command) as process:
+        scratch = wait_for_writing(out)
+        process.kill()
+    assert list(scratch.parent.iterdir()) == [scratch]
+    assert_same(vk.run_study(config, n_jobs=1), serial)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_dask_cluster_gives_the_same_when_a_worker_is_killed(config, serial):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, silence_logs=50, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        pids, killed = client.run(os.getpid), []
+
+        def kill_a_busy_worker():
+            wait_for_writing(config.parent / "out")
+            killed.append(next(name for name, tasks in client.processing().items() if tasks))
+            os.kill(pids[killed[0]], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        result = vk.run_study(config, client=client)
+        killer.join()
+        assert killed[0] not in client.run(os.getpid)
+        assert_same(result, serial)
+        (config.parent / "ben/run0.tsv").touch()
+        assert main(["study", str(config), f"--scheduler={cluster.scheduler_address}"]) == 0
+        assert_same(result, serial)

@@ -1,0 +1,42 @@
+"""The command ``study``."""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...core.errors import listing
+
+Jobs = Annotated[int | None, typer.Option(min=1, help="Subjects at a time. Default: all cores.")]
+
+
+def study(
+    config: Annotated[Path, typer.Argument(help="A TOML configuration.")],
+    subject: Annotated[
+        list[str] | None, typer.Option(help="Only this subject, and not the group. Repeats.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Recompute everything.")] = False,
+) -> None:
+    """Analyse every subject that is out of date, and then the group."""
+    from ..outputs import Folder
+    from ..runner import say_outcome
+    from ..study.run import GROUP, run_study
+    from ..study.workers import connect
+
+    with connect(scheduler) if scheduler else nullcontext() as client:
+        result = run_study(
+            config, subjects=subject, n_jobs=jobs, client=client, overwrite=overwrite
+        )
+    for what, names in (("Computed", result.computed), ("Up to date", result.reused)):
+        if names:
+            print(f"{what}: {listing(names, most=30)}")
+    if GROUP in (*result.computed, *result.reused):
+        say_outcome(Folder(result.out).read_index(), Folder(result.out))
+    for name, problem in result.failed.items():
+        print(f"Error: {name}: {problem}", file=sys.stderr)
+    if result.failed:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Simulated experiments, written as the files that a lab would have."""

@@ -1,0 +1,62 @@
+"""A simulated study, as a BIDS data set."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import mne_bids
+import pandas as pd
+
+from ...files import check_free
+from ...simulate.experiment import COUPLING, Participant
+from ...stimulus.stimulus import Stimulus
+from ..console import progress_bar
+from .participant import planned_runs
+
+CONFIG_NAME = "study.toml"
+_ACQUISITIONS = {"mseq": "mseq", "both-regions": "periodic"}
+_N_BAD = 2
+
+
+def write_study(
+    folder: Path,
+    n_subjects: int,
+    overwrite: bool,
+    *,
+    full: bool = False,
+    couplings: Mapping[str, float] = COUPLING,
+    every_sensor: int = 1,
+) -> Path:
+    """Write the subjects, each with gains, latencies and bad sensors of their own."""
+    for name in (CONFIG_NAME, "dataset_description.json"):
+        check_free(folder / name, overwrite)
+    with progress_bar(n_subjects) as begin:
+        for number in range(1, n_subjects + 1):
+            begin(f"Simulating sub-{number:02}")
+            person = Participant(sfreq=432.0 if full else 108.0, variation=1.0, rng=number)
+            sensors = person.info.ch_names[::every_sensor]
+            bads = person.rng.choice(sensors, _N_BAD, replace=False).tolist()
+            for condition, coupling in couplings.items():
+                task = condition.lower().replace(" ", "")
+                path = mne_bids.BIDSPath(f"{number:02}", task=task, datatype="eeg", root=folder)
+                for name, stimulus in planned_runs(6 if full else 2, 20 if full else 4):
+                    if name in _ACQUISITIONS:
+                        raw, shown = person.record(stimulus, coupling, blinks=True)
+                        raw.pick(sensors).apply_function(lambda data: 20 * data, bads)
+                        raw.info["bads"] = bads
+                        _write_run(raw, shown, path.update(acquisition=_ACQUISITIONS[name]))
+    mne_bids.make_dataset_description(
+        path=folder, name="Simulated figure/ground study", overwrite=True, verbose="error"
+    )
+    (folder / CONFIG_NAME).write_bytes((files(__package__) / CONFIG_NAME).read_bytes())
+    return folder / CONFIG_NAME
+
+
+def _write_run(raw: mne.io.BaseRaw, shown: Stimulus, path: mne_bids.BIDSPath) -> None:
+    options = {"format": "BrainVision", "allow_preload": True, "overwrite": True}
+    mne_bids.write_raw_bids(raw.set_annotations(None), path, **options, verbose="error")
+    events = pd.DataFrame({"onset": shown.onsets, "duration": shown.step, "trial": shown.trials})
+    events[list(shown.names)] = shown.states
+    target = path.copy().update(suffix="events", extension=".tsv")
+    events.to_csv(target.fpath, sep="\t", index=False)

@@ -1,0 +1,150 @@
+"""From a study's configuration to one configuration per visit of each subject."""
+
+import glob
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from string import Formatter
+from typing import Any, NamedTuple
+
+from ...core.errors import InputError, check_choice, listing
+from ...recording.bids import find_recordings, sidecars
+from ..config.schema import Config
+from ..config.study import ENTITIES, RunQuery, StudyConfig
+from ..outputs import Folder
+
+
+@dataclass(frozen=True)
+class Visit:
+    """What is analysed in one go. Plain values only, since it is sent to other processes."""
+
+    subject: str
+    name: str  # sub-01, or sub-01_ses-2
+    folder: Folder
+    settings: dict[str, Any]
+    missing: list[str]  # the runs that were not found
+
+    def config(self) -> Config:
+        if self.missing:
+            missing = "; ".join(self.missing)
+            raise InputError(f"No recording matches {missing}. Add it, or exclude this subject.")
+        return Config.model_validate(self.settings)
+
+
+class _Match(NamedTuple):
+    subject: str
+    session: str | None  # None where the run belongs to every visit of the subject
+    files: dict[str, Any]
+
+
+def find_visits(study: StudyConfig, only: Iterable[str] | None = None) -> list[Visit]:
+    queries = [query for condition in study.conditions for query in condition.all_runs()]
+    matches = {id(query): _matches(study, query) for query in queries}
+    sessions: dict[str, set[str | None]] = {}
+    for match in (match for found in matches.values() for match in found):
+        sessions.setdefault(match.subject, set()).add(match.session)
+    left_out = _chosen(study.study.exclude, sessions)
+    subjects = [name for name in _chosen(study.study.subjects, sessions) if name not in left_out]
+    visits = [
+        _visit(study, matches, subject, session)
+        for subject in _chosen(only, subjects)
+        for session in sorted(filter(None, sessions[subject])) or [None]  # type: ignore[list-item]
+    ]
+    if not visits:
+        raise InputError("Every subject is excluded. Shorten the list under [study].")
+    names = [visit.name.casefold() for visit in visits]
+    if twins := [visit.subject for visit in visits if names.count(visit.name.casefold()) > 1]:
+        raise InputError(f"The subjects {listing(twins)} would share a folder. Rename them.")
+    return visits
+
+
+def _chosen(asked: Iterable[str] | None, subjects: Iterable[str]) -> list[str]:
+    subjects = sorted(subjects)
+    if asked is None:
+        return subjects
+    labels = [name if name in subjects else name.removeprefix("sub-") for name in asked]
+    for label in labels:
+        check_choice("subject", label, subjects)
+    return list(dict.fromkeys(labels))
+
+
+def _matches(study: StudyConfig, query: RunQuery) -> list[_Match]:
+    root, found = study.study.bids_root, []
+    for labels, files in _by_pattern(query) if query.recording else _in_bids(query, root):
+        if query.log:
+            files["log"] = Path(str(query.log).format(**labels))
+        # A session that the configuration names is a condition, not a visit of its own.
+        session = None if query.session else labels.get("session")
+        found.append(_Match(labels["subject"], session, files))
+    if not found:
+        raise InputError(f"No recording matches {_describe(query)}. {_hint(query, root)}")
+    return found
+
+
+def _in_bids(query: RunQuery, root: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    for path in find_recordings(root, **query.model_dump(include=ENTITIES)):
+        labels = {"subject": path.subject, "session": path.session, "run": path.run}
+        events = sidecars(path.fpath).get("events.tsv")
+        yield labels, {"recording": path.fpath, "log": events, "bids": True}
+
+
+def _by_pattern(query: RunQuery) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    wildcards, expression = "", ""
+    for text, name, _, _ in Formatter().parse(Path(str(query.recording)).as_posix()):
+        wildcards += glob.escape(text) + "*" * bool(name)
+        expression += re.escape(text)
+        if name:
+            expression += f"(?P={name})" if f"<{name}>" in expression else f"(?P<{name}>[^/]+?)"
+    fixed = query.model_dump(include={"session", "run"}, exclude_none=True)
+    for path in map(Path, sorted(glob.glob(wildcards))):  # noqa: PTH207  (the pattern is absolute)
+        match = re.fullmatch(expression, path.as_posix())
+        if match and (labels := fixed | match.groupdict()).items() >= fixed.items():
+            yield labels, {"recording": path}
+
+
+def _describe(query: RunQuery) -> str:
+    entities = query.model_dump(include={"recording", *ENTITIES}, exclude_none=True)
+    return listing(f"{key} {value}" for key, value in entities.items())
+
+
+def _hint(query: RunQuery, root: Any) -> str:
+    if query.recording:
+        return "Check the path; it is relative to the configuration's own folder."
+    tasks = sorted({str(path.task) for path in find_recordings(root)})
+    return f"The tasks in {root} are: {listing(tasks) or 'none'}."
+
+
+def _visit(
+    study: StudyConfig, matches: dict[int, list[_Match]], subject: str, session: str | None
+) -> Visit:
+    labels = {"sub": subject, "ses": session}
+    parts = [f"{key}-{_label(key, text)}" for key, text in labels.items() if text]
+    name, missing = "_".join(parts), []
+
+    def runs(queries: list[RunQuery]) -> list[dict[str, Any]]:
+        found = []
+        for query in queries:
+            options = query.model_dump(exclude_unset=True, exclude=ENTITIES)
+            own = (m for m in matches[id(query)] if m.subject == subject)
+            if not (files := [m.files for m in own if m.session in (None, session)]):
+                missing.append(_describe(query))
+            found += [options | one for one in files]
+        return found
+
+    values = study.model_dump(exclude={"study", "conditions"})
+    values["report"]["title"] += f": {name}"
+    values["out"] = study.out.joinpath(*parts, "eeg")
+    values["conditions"] = [
+        {
+            "name": condition.name,
+            "runs": runs(condition.runs),
+            "periodic": [one.model_dump() | {"runs": runs(one.runs)} for one in condition.periodic],
+        }
+        for condition in study.conditions
+    ]
+    return Visit(subject, name, Folder(values["out"], name), values, missing)
+
+
+def _label(key: str, text: str) -> str:
+    return re.sub(r"[\W_]+", "", text.removeprefix(f"{key}-")) or "unnamed"

@@ -1,0 +1,79 @@
+"""The subjects' results, read back for the group."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ...analysis.averaging import average_evokeds, average_visits
+from ...analysis.kernels import Kernels, read_kernels
+from ...core.errors import InputError, listing
+from ..tables import MEASURED, joined, labelled, read_table
+from .discovery import Visit
+
+
+@dataclass
+class StoredStudy:
+    """Finished visits. A subject's visits are averaged, so that each person counts once."""
+
+    visits: list[Visit]
+
+    def __post_init__(self) -> None:
+        self.indexes = {visit.name: visit.folder.read_index() for visit in self.visits}
+        self.subjects: dict[str, list[Visit]] = {}
+        for visit in self.visits:
+            self.subjects.setdefault(visit.name.split("_")[0], []).append(visit)
+
+    def kernels(self, condition: str) -> dict[str, Kernels]:
+        def read(visit: Visit) -> Kernels:
+            name = self._entry(visit, condition)["kernels"]
+            return replace(read_kernels(visit.folder.path / name), _errors=None)
+
+        return {
+            subject: average_visits({visit.name: read(visit) for visit in visits})
+            for subject, visits in self.subjects.items()
+        }
+
+    def stimuli(self, condition: str) -> Iterator[tuple[str, Any, str]]:
+        """The name, states and history of each response."""
+        responses = {v.name: self._entry(v, condition)["responses"] for v in self.visits}
+        for response, usual in responses[self.visits[0].name].items():
+            states = {name: own.get(response, {}).get("states") for name, own in responses.items()}
+            shown = list(states.values())
+            common = max(shown, key=shown.count)
+            if odd := [name for name in states if states[name] != common]:
+                raise InputError(
+                    f"In {condition}, {listing(odd)} saw another cycle as {response!r} than the "
+                    "rest, or another phase of it. Correct the logs, or exclude those subjects."
+                )
+            yield response, common, usual["history"]
+
+    def measured(self, condition: str, response: str) -> mne.Evoked | None:
+        """The mean measured response, if there is one."""
+        means = []
+        for visits in self.subjects.values():
+            found = []
+            for visit in visits:
+                name = self._entry(visit, condition)["responses"][response]["file"]
+                last = mne.read_evokeds(visit.folder.path / name, proj=False, verbose="error")[-1]
+                if last.comment != MEASURED:
+                    return None
+                last.info["bads"] = np.array(last.ch_names)[np.isnan(last.data[:, 0])].tolist()
+                found.append(last)
+            means.append(average_evokeds(found))
+        return average_evokeds(means)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One table of every visit, behind its subject and session."""
+        tables = []
+        for visit in self.visits:
+            subject, _, session = visit.name.partition("_")
+            if (path := visit.folder.path / visit.folder.name(f"{name}.tsv")).exists():
+                tables.append(labelled(read_table(path), subject=subject, session=session or None))
+        return joined(tables)
+
+    def _entry(self, visit: Visit, condition: str) -> dict[str, Any]:
+        return self.indexes[visit.name]["conditions"][condition]

@@ -1,0 +1,90 @@
+"""Analysing visits in this process, through joblib, or on a Dask cluster."""
+
+import multiprocessing
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+import joblib
+import matplotlib
+import mne
+
+from ...core.errors import InputError
+from ...files import remove_unfinished
+from ..runner import run_into
+from .discovery import Visit
+
+Job = tuple[Visit, str]  # with the fingerprint of its inputs
+Outcome = tuple[str, str]  # the visit's name, and what went wrong or ""
+
+# Figures and warnings are global to a process, and a Dask worker may have several threads.
+_ONE_AT_A_TIME = threading.Lock()
+_DIED = "Its process died ({}). It may need more memory, or a file may be damaged."
+
+
+def analyse_visit(visit: Visit, fingerprint: str) -> Outcome:
+    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
+        matplotlib.use("agg")
+    try:
+        with _ONE_AT_A_TIME, mne.use_log_level("warning"):
+            remove_unfinished(visit.folder.path)
+            run_into(visit.config(), visit.folder, overwrite=True, fingerprint=fingerprint)
+    except (InputError, OSError) as error:
+        return visit.name, str(error)
+    except Exception as error:  # nothing in one subject may stop the others
+        return visit.name, f"{type(error).__name__}: {error}"
+    return visit.name, ""
+
+
+def locally(jobs: list[Job], n_jobs: int | None) -> Iterator[Outcome]:
+    n_jobs = min(joblib.effective_n_jobs(n_jobs or -1), len(jobs))
+    if n_jobs <= 1:
+        yield from (analyse_visit(*job) for job in jobs)
+        return
+    waiting = {job[0].name: job for job in jobs}
+    try:
+        for outcome in _in_processes(jobs, n_jobs):
+            del waiting[outcome[0]]
+            yield outcome
+    except BrokenExecutor:
+        # A dead worker takes the whole pool with it, so find its visit by going one by one.
+        for name, job in waiting.items():
+            try:
+                yield from _in_processes([job], n_jobs)
+            except BrokenExecutor as error:
+                yield name, _DIED.format(type(error).__name__)
+
+
+def _in_processes(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
+    threads = max(1, joblib.cpu_count() // n_jobs)
+    with joblib.parallel_config("loky", inner_max_num_threads=threads):
+        pool = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        yield from pool(joblib.delayed(analyse_visit)(*job) for job in jobs)
+
+
+def on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
+    """Dask gives the visit of a worker that dies to another."""
+    from distributed import as_completed
+
+    names = {client.submit(analyse_visit, *job, pure=False): job[0].name for job in jobs}
+    for future in as_completed(names):
+        try:
+            yield future.result()
+        except Exception as error:
+            yield names[future], _DIED.format(error)
+
+
+def connect(address: str) -> Any:
+    """A Dask client of the scheduler at an address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A cluster needs Dask. Run: pip install 'vepkernels[cluster]'") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler` "
+            "and give the address that it prints."
+        ) from None
