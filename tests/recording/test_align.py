@@ -154,6 +154,29 @@ def test_a_trial_is_not_hung_over_the_start_of_a_noisy_line():
         vk.align(raw, run.log(), trigger=[1, 2])
 
 
+def test_a_stray_midway_does_not_make_up_for_a_lost_end():
+    run = make_run(1 / 60, 200.0, n_trials=1)
+    long = np.flatnonzero(np.diff(run.samples(run.onsets)) == 4)[20]
+    with pytest.raises(vk.InputError, match="equally well"):
+        vk.align(run.raw([*run.onsets[:-1], run.onsets[long] + 1 / 120]), run.log(), trigger=1)
+
+
+def test_an_unlogged_drop_before_the_last_step():
+    run = make_run(1 / 60, 200.0, n_trials=1, n_steps=30)
+    run.drop_frame(28)
+    aligned = vk.align(run.raw(run.onsets, run.codes), run.log("no onsets"), trigger=[1, 2, 3, 4])
+    assert errors(aligned, run).max() < 0.003
+
+
+def test_an_unlogged_drop_and_a_lost_trigger_cost_their_trial_alone():
+    run = make_run(1 / 60, 1000.0, n_steps=67)
+    log = run.log()
+    run.drop_frame(43)
+    with pytest.warns(RuntimeWarning, match=r"trial\(s\) 1 of"):
+        aligned = vk.align(run.raw(np.delete(run.onsets, 7)), log, trigger=1)
+    assert errors(aligned, run).max() < 0.001
+
+
 def test_a_drift_that_few_triggers_cannot_confirm():
     run = make_run(0.1, n_trials=2)
     with pytest.warns(RuntimeWarning, match="cannot confirm"):

@@ -90,6 +90,13 @@ def _from_steps(stimulus: Stimulus, match: Match) -> Placing:
         logged = np.rint(logged / period) * period
     onsets = anchors[own] + np.where(stretch == stretch[steps[own]], counted, logged)
 
+    if match.reading.marks == "steps" and len(match.strays):
+        # A trial's end that lacks its trigger but has a stray near may lie past a dropped frame.
+        ends = np.flatnonzero(np.diff(trials, prepend=-1) | np.diff(trials, append=-1))
+        ends = ends[(steps[own[ends]] != ends) & match.found[trials[ends]]]
+        near = np.searchsorted(match.strays.times, onsets[ends] + [[-1.5 * step], [1.5 * step]])
+        irregular[ends[near[0] < near[1]]] = True
+
     held = same_clock(match) & ~lines.uneven
     rate = parallel_fit(log.onsets[steps], times, held)[0] if held.any() else np.nan
     residuals = times - (lines.fitted if locked is None else anchors)

@@ -24,14 +24,26 @@ def recount(reading: Reading, recorded: Recorded) -> np.ndarray | None:
     if pairs is not None or reading.marks != "steps" or len(recorded) < 8:
         return pairs
     kept, slots = number_steps(recorded.times, reading.step, recorded.resolution)
-    pairs = in_order(reading, recorded.take(kept)) if kept.size else None
+    if not kept.size:
+        return None
+    beyond = np.append(
+        recorded.times[kept[0]] - recorded.times[: kept[0]],
+        recorded.times[kept[-1] + 1 :] - recorded.times[kept[-1]],
+    )
+    if (np.abs(beyond / reading.step - 1.2) < 0.3).any():
+        return None  # off the beat, but it may be the trial's own end, past a dropped frame
+    pairs = in_order(reading, recorded.take(kept))
     if pairs is not None:
         return kept[pairs]
     expected = np.append(0, np.cumsum(np.rint(np.diff(reading.times) / reading.step))).astype(int)
-    if not kept.size or slots[-1] != expected[-1] or (np.diff(expected) < 1).any():
+    if slots[-1] != expected[-1] or (np.diff(expected) < 1).any():
         return None
     at = np.searchsorted(slots, expected)
-    return np.where(slots[at] == expected, kept[at], LOST)
+    hit = slots[at] == expected
+    # A stray midway between two triggers passes for a step where the samples are coarse.
+    if not _same_rhythm(reading.take(hit), recorded.take(kept[at[hit]])):
+        return None
+    return np.where(hit, kept[at], LOST)
 
 
 def number_steps(times: np.ndarray, step: float, resolution: float) -> tuple[np.ndarray, ...]:

@@ -14,6 +14,7 @@ from .by_count import in_order
 from .readings import LOST, Reading, Recorded, readings
 
 MOST_LOST = 0.2  # share of the kept trials' triggers; also the share of strays among them
+LEAST_GAP = 0.05  # seconds: the clocks slip by less when frames are dropped and not logged
 PER_TRIAL = "If the log's times do not hold between trials, give per_trial=True."
 
 
@@ -179,6 +180,8 @@ class _Matcher:
             unmarked = np.sum(found.found[self.stimulus._trial_index]) - n_matched
         if reading.marks != "steps" and among > max(unmarked / 2, 1):
             return False  # the strays are the other steps' triggers
+        if reading.sparse and n_matched < 3 and len(strays) > 3 * n_matched:
+            return False  # among many triggers, some two are the right time apart
         if len(strays) > n_matched < found.found[reading.trials].sum() / 2:
             return False  # a trial's end, hanging over the recording's, meets foreign triggers
         due = np.unique(reading.trials[np.broadcast_to(found.inside, len(reading))])
@@ -203,7 +206,7 @@ class _Matcher:
             slips = np.where(
                 np.abs(pauses) < np.abs(seen - rate * spans), pauses, seen - rate * spans
             )
-            limit = 0.05 + 2 * self.recorded.resolution + 2e-4 * spans
+            limit = LEAST_GAP + 2 * self.recorded.resolution + 2e-4 * spans
             for at in np.flatnonzero(held & (np.abs(slips) > limit))[:1]:
                 before, after = labels[found.steps[first[[at, at + 1]]]]
                 return (
@@ -222,7 +225,11 @@ class _Matcher:
         result = by_clock(missing, found.strays)
         if result is None or np.sum(result[0].pairs != LOST) < max(2, 0.7 * len(missing)):
             return ""
-        label = self.stimulus.trials[missing.steps[np.argmax(result[0].pairs != LOST)]]
+        at, logged = np.argmax(result[0].pairs != LOST), found.reading.times[found.pairs != LOST]
+        lag = np.interp(missing.times[at], logged, found.triggers.times - logged)
+        if abs(result[0].predicted[at] - missing.times[at] - lag) < LEAST_GAP:
+            return ""
+        label = self.stimulus.trials[missing.steps[at]]
         return (
             f"The triggers contradict the log's timing: trial {label} and others fit them only "
             "at another clock offset than the rest. The recording has a gap, or the log belongs "
