@@ -197,16 +197,16 @@ def reliable_components(
     steps = keep[:, used].mean(axis=1) >= _LEAST_KEPT
     if not (used.all() and steps.all()):
         values, keep = values[np.ix_(steps, used)], keep[np.ix_(steps, used)]
-    mixtures = spatial.varying_mixtures(values, keep)
-    if n_components > mixtures.shape[1]:
+    span = spatial.Span.of(values, keep)
+    if n_components > (rank := span.filters.shape[1]):
         raise InputError(
-            f"The {used.sum()} usable sensor(s) hold {mixtures.shape[1]} independent signal(s), "
+            f"The {used.sum()} usable sensor(s) hold {rank} independent signal(s), "
             f"too few for {n_components} components. Lower n_components or pick more sensors."
         )
-    spatial.fill_from_covariance(values, keep, mixtures)
+    spatial.fill_from_covariance(values, keep, span)
     values -= values.mean(axis=0)
 
-    search = ReliableFilters(values, labels[steps], fold[steps], mixtures)
+    search = ReliableFilters(values, labels[steps], fold[steps], span)
     reliability = search.held_out_reliability(n_components)
     found = search.filters(n_components)
     if found is None or np.isnan(reliability).any():
@@ -224,7 +224,7 @@ def reliable_components(
         filters=filters,
         patterns=patterns,
         reliability=reliability,
-        _white=spatial.whitener(covariance, mixtures),
+        _white=span.whitener(covariance),
     )
 
 

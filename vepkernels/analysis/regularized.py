@@ -113,11 +113,11 @@ def _regularize(
     _check_spare(int(steps.sum()), solver.model.n_kernels, keep.shape[1], values.shape[2])
     residuals = values[:, used]
     residuals[~keep] = 0.0
-    mixtures = spatial.varying_mixtures(residuals, keep)
+    span = spatial.Span.of(residuals, keep)
     estimates = kernels[used]
     _subtract(residuals, solver, estimates, keep)
     if not keep[steps].all():
-        _refit_with_gaps_filled(solver, estimates, residuals, keep, mixtures)
+        _refit_with_gaps_filled(solver, estimates, residuals, keep, span)
 
     n_steps, (n_sensors, n_kernels, n_points) = steps.sum(), estimates.shape
     noise = spatial.by_sensor(residuals if steps.all() else residuals[steps])
@@ -129,7 +129,7 @@ def _regularize(
     shrinker = Shrinker(
         solver.model, gram[1:, 1:] - np.outer(gram[0, 1:], means), n_points, windows
     )
-    slices = shrinker.shrink(estimates[:, 1:].reshape(n_sensors, -1), noise, mixtures)
+    slices = shrinker.shrink(estimates[:, 1:].reshape(n_sensors, -1), noise, span)
     slices = slices.reshape(n_sensors, -1, n_points)
     # The bias takes up what the slices gave up, so the mean step stays as it was measured.
     estimates[:, 0] += means @ (estimates[:, 1:] - slices)
@@ -174,7 +174,7 @@ def _refit_with_gaps_filled(
     kernels: np.ndarray,
     residuals: np.ndarray,
     keep: np.ndarray,
-    mixtures: np.ndarray,
+    span: spatial.Span,
 ) -> None:
     """Update kernels and residuals so that all sensors hold the noise of the same steps.
 
@@ -183,7 +183,7 @@ def _refit_with_gaps_filled(
     """
     everywhere = np.broadcast_to(keep.any(axis=1, keepdims=True), keep.shape)
     for _ in range(_REFITS):
-        spatial.fill_from_covariance(residuals, keep, mixtures)
+        spatial.fill_from_covariance(residuals, keep, span)
         change = _least_squares(solver, residuals, everywhere)
         kernels += change
         _subtract(residuals, solver, change, everywhere)

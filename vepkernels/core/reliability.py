@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from .folds import Repeats, summing
-from .spatial import products, whitener
+from .spatial import Span, products
 
 _SHRINKAGE = 1e-3  # of a typical sensor's variance
 
@@ -18,9 +18,9 @@ class ReliableFilters:
     """For complete values (steps, sensors, points), with a label and a fold for each step."""
 
     def __init__(
-        self, values: np.ndarray, labels: np.ndarray, fold: np.ndarray, mixtures: np.ndarray
+        self, values: np.ndarray, labels: np.ndarray, fold: np.ndarray, span: Span
     ) -> None:
-        self.values, self.labels, self.fold, self.mixtures = values, labels, fold, mixtures
+        self.values, self.labels, self.fold, self.span = values, labels, fold, span
         label = np.unique(labels, return_inverse=True)[1]
         folds = np.unique(fold).tolist()
         counts = np.array([np.bincount(label[fold == f], minlength=label.max() + 1) for f in folds])
@@ -47,7 +47,7 @@ class ReliableFilters:
         between = [one for pair, one in self.between.items() if not set(pair) & set(without)]
         if not between:
             return None
-        white = whitener(self.covariance(without), self.mixtures, _SHRINKAGE)
+        white = self.span.whitener(self.covariance(without), _SHRINKAGE)
         vectors = np.linalg.eigh(white.T @ np.sum(between, axis=0) @ white)[1]
         return (white @ vectors[:, ::-1][:, :n_filters]).T
 

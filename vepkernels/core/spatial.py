@@ -3,12 +3,16 @@
 Values are (steps, sensors, points), and ``keep`` (steps, sensors) marks those that are known.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 _NULL = 1e-7  # of a typical sensor's variance: rounding, not signal
 _CHUNK_VALUES = 2**20
 _SAMPLES_PER_SENSOR = 10  # complete samples needed to tell which mixtures never vary
 _FILLINGS = 3
+_SIZE_RANGE = 30.0  # sensors that differ by more are of different types
+_TINY = 1e-12  # the variance left in data without any noise, as a share of their own
 
 
 def products(first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
@@ -26,24 +30,36 @@ def by_sensor(values: np.ndarray) -> np.ndarray:
     return values.transpose(1, 0, 2).reshape(values.shape[1], -1)
 
 
-def varying_mixtures(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """(sensors, rank) filters that leave out what a reference or an interpolation removed."""
-    scale = np.sqrt(np.einsum("scp,scp->c", values, values) / keep.sum(axis=0))
-    complete = values if keep.all() else values[keep.all(axis=1)]
-    if len(complete) * values.shape[2] < _SAMPLES_PER_SENSOR * len(scale):
-        return np.diag(1 / scale)
-    levels, vectors = np.linalg.eigh(products(complete) / np.outer(scale, scale))
-    null = vectors[:, levels <= _NULL * levels.mean()] / scale[:, None]
-    # At right angles to them in the sensors' own units, since an average reference spreads an
-    # artifact at one sensor equally over all others.
-    blind = np.linalg.qr(null / scale[:, None], mode="complete")[0]
-    return blind[:, null.shape[1] :] / scale[:, None]
+class Span(NamedTuple):
+    """What varies at the sensors: all but what a reference or an interpolation removed."""
 
+    scale: np.ndarray  # (sensors,) root mean square
+    filters: np.ndarray  # (sensors, rank) mixtures that see it, and nothing else
+    fields: np.ndarray  # (sensors, rank) topographies that make it up
 
-def whitener(covariance: np.ndarray, mixtures: np.ndarray, shrinkage: float = _NULL) -> np.ndarray:
-    """(sensors, rank) filters among the mixtures whose outputs are white."""
-    levels, vectors = np.linalg.eigh(mixtures.T @ covariance @ mixtures)
-    return mixtures @ vectors / np.sqrt(levels.clip(0) + shrinkage * levels.mean())
+    @classmethod
+    def of(cls, values: np.ndarray, keep: np.ndarray) -> "Span":
+        """From values that are zero where not kept. Every sensor must vary."""
+        scale = np.sqrt(np.einsum("scp,scp->c", values, values) / keep.sum(axis=0) / values.shape[2])
+        complete = values if keep.all() else values[keep.all(axis=1)]
+        if len(complete) * values.shape[2] < _SAMPLES_PER_SENSOR * len(scale):
+            return cls(scale, np.diag(1 / scale), np.diag(scale))
+        levels, vectors = np.linalg.eigh(products(complete) / np.outer(scale, scale))
+        null = levels <= _NULL * levels.mean()
+        # The filters stand at right angles to the rest in the sensors' own units, since an
+        # average reference spreads an artifact at one sensor equally over all others.
+        sizes = np.clip(scale / np.median(scale), 1 / _SIZE_RANGE, _SIZE_RANGE)[:, None]
+        blind = np.linalg.qr(vectors[:, null] / sizes**2, mode="complete")[0][:, null.sum() :]
+        return cls(scale, blind / scale[:, None], vectors[:, ~null] * scale[:, None])
+
+    def whitener(self, covariance: np.ndarray, shrinkage: float = _NULL) -> np.ndarray:
+        """(sensors, rank) filters whose outputs are white."""
+        levels, vectors = np.linalg.eigh(self.filters.T @ covariance @ self.filters)
+        return self.filters @ vectors / np.sqrt(levels.clip(0) + shrinkage * levels.mean() + _TINY)
+
+    def inverse(self, white: np.ndarray) -> np.ndarray:
+        """(sensors, rank) the topography of each of a whitener's outputs."""
+        return self.fields @ np.linalg.inv(white.T @ self.fields)
 
 
 def filling_weights(white: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -63,12 +79,12 @@ def fill(values: np.ndarray, keep: np.ndarray, white: np.ndarray) -> None:
         values[np.ix_(steps, ~known)] = filling_weights(white, known) @ values[np.ix_(steps, known)]
 
 
-def fill_from_covariance(values: np.ndarray, keep: np.ndarray, mixtures: np.ndarray) -> None:
+def fill_from_covariance(values: np.ndarray, keep: np.ndarray, span: Span) -> None:
     """`fill` values that are zero where not kept, learning the covariance on the way."""
     gappy = ~keep.all(axis=1)
     if gappy.any():
         part = values[gappy]
         of_complete = products(values) - products(part)
         for _ in range(_FILLINGS):
-            fill(part, keep[gappy], whitener(of_complete + products(part), mixtures))
+            fill(part, keep[gappy], span.whitener(of_complete + products(part)))
         values[gappy] = part

@@ -9,6 +9,7 @@ _MOST_LAGS = 32
 _MOST_WINDOWS = 50_000
 _FLOOR_HERTZ = 1000.0  # the floor is the density of the fast noise, were it spread this wide
 _FLOOR_SECONDS = 0.01
+_ROUNDING = 1e-12
 
 
 class Windows:
@@ -26,21 +27,21 @@ class Windows:
             stretch[self.n_lags :] == stretch[: len(stretch) - self.n_lags]
         )
 
-    def predictors(self, series: np.ndarray, least: float) -> np.ndarray:
+    def predictors(self, series: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """(lags + 1, lags + 1): row i whitens a sample, given the i before it.
 
-        Pooled over the series (some, samples). ``least`` is a variance that is added.
+        For series (some, samples) over their scale (some,), pooled.
         """
         wanted = min(len(self.starts), max(_MOST_WINDOWS // len(series), 100))
         starts = self.starts[np.linspace(0, len(self.starts) - 1, wanted).astype(int)]
         windows = sliding_window_view(series, self.n_lags + 1, axis=1)[:, starts]
-        windows = windows.reshape(-1, self.n_lags + 1)
+        windows = (windows / scale[:, None, None]).reshape(-1, self.n_lags + 1)
         covariance = windows.T @ windows / len(windows)
         # Without a floor, the empty band above a low-pass filter would count as the most exact.
         # It is set by how fast the noise changes, which drift does not inflate.
         lag = min(max(1, round(_FLOOR_SECONDS * self.sfreq)), self.n_lags)
         change = np.mean((windows[:, lag] - windows[:, 0]) ** 2) / 2
-        floor = change * min(0.5, self.sfreq / 2 / _FLOOR_HERTZ) + least
+        floor = change * min(0.5, self.sfreq / 2 / _FLOOR_HERTZ) + _ROUNDING
         levels, vectors = np.linalg.eigh(covariance)
         covariance = vectors * np.maximum(levels, floor) @ vectors.T
         return linalg.inv(linalg.cholesky(covariance, lower=True))

@@ -11,15 +11,14 @@ import numpy as np
 from scipy import linalg, signal
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .. import spatial
 from ..coding import KernelMap
 from ..errors import InputError
 from ..model import Model
+from ..spatial import Span
 from .noise import Windows, precision_band, whitening
 from .prior import Slices, fit_priors, positions
 
 _RESPONSE_SECONDS = 0.01  # sensors are compared after smoothing by this much
-_LEAST_NOISE = 1e-6
 _ITERATIONS = 5000
 _MISSES = 2  # components in a row without evidence end the search
 
@@ -38,9 +37,9 @@ class Shrinker:
         worth = model.lengths[1:] / np.bincount(index, variances)
         self.worth = np.repeat(worth, self.lengths)
 
-    def shrink(self, estimates: np.ndarray, noise: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+    def shrink(self, estimates: np.ndarray, noise: np.ndarray, span: Span) -> np.ndarray:
         """Shrink estimates (sensors, slices end to end), given noise (sensors, samples)."""
-        white, fields, scores = self._whiten_sensors(estimates, noise, mixtures)
+        white, fields, scores = self._whiten_sensors(estimates, noise, span)
         result, misses = np.zeros_like(estimates), 0
         rest = np.eye(len(white))
         while len(rest) and misses < _MISSES:
@@ -55,23 +54,19 @@ class Shrinker:
         return result
 
     def _whiten_sensors(
-        self, estimates: np.ndarray, noise: np.ndarray, mixtures: np.ndarray
+        self, estimates: np.ndarray, noise: np.ndarray, span: Span
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Filters (rank, sensors), their inverse, and the estimates in units of their noise."""
-        scale = np.linalg.norm(mixtures, axis=1)[:, None]
-        predictors = self.windows.predictors(noise * scale, _LEAST_NOISE**2)
+        predictors = self.windows.predictors(noise, span.scale)
         smooth = [1.0], [1.0, -np.exp(-1 / (_RESPONSE_SECONDS * self.windows.sfreq))]
         filtered = np.empty((len(noise), len(self.windows.starts)))
         for row, series in zip(filtered, noise, strict=True):
             row[:] = signal.lfilter(
                 *smooth, np.correlate(series, predictors[-1])[self.windows.starts]
             )
-        covariance = filtered @ filtered.T / filtered.shape[1]
-        covariance += np.diag((_LEAST_NOISE / scale[:, 0]) ** 2)
-        white = spatial.whitener(covariance, mixtures).T
-        fields = np.linalg.pinv(white / scale.T) / scale
+        white = span.whitener(filtered @ filtered.T / filtered.shape[1]).T
         scores = whitening(predictors, self.position) @ (white @ estimates).T
-        return white, fields, signal.lfilter(*smooth, scores.T * np.sqrt(self.worth))
+        return white, span.inverse(white.T), signal.lfilter(*smooth, scores.T * np.sqrt(self.worth))
 
     def _strongest_first(self, scores: np.ndarray) -> np.ndarray:
         """A rotation of the components, judged on the slices that stand above their noise."""
@@ -84,7 +79,8 @@ class Shrinker:
     def _shrink_component(
         self, estimate: np.ndarray, noise: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        predictors = self.windows.predictors(noise[None], 1e-9 * noise.var() + 1e-6)
+        size = np.sqrt(np.mean(estimate**2) + np.mean(noise**2))
+        predictors = self.windows.predictors(noise[None], np.array([size]))
         white = whitening(predictors, self.position)
         band_of = cache(lambda length: precision_band(predictors, length))
         band = np.concatenate([band_of(length) for length in self.lengths])
