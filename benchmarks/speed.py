@@ -203,9 +203,7 @@ def multifocal():
 
 if __name__ == "__main__":
     cases = {case.__name__: case for case in (paper, fast, multifocal)}
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}, MNE {mne.__version__}"
-    )
+    print(platform.machine(), f"{os.cpu_count()} cores, NumPy {np.__version__}")
     print("| Case | Peer | Times faster | Copies of the data | Seconds | Peak MB | Difference |")
     print("|---|---|---|---|---|---|---|")
     for name in sys.argv[1:] or cases:

@@ -139,7 +139,7 @@ def all_sensors(infos: Sequence[mne.Info]) -> mne.Info:
 
 
 def stacked(info: mne.Info, infos: Sequence[mne.Info], arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Arrays (channels, ...) as (subjects, channels of info, ...), NaN where a sensor is not good."""
+    """Arrays (channels, ...) as (subjects, channels of info, ...), NaN where a sensor is bad."""
     row_of = {name: row for row, name in enumerate(info.ch_names)}
     values = np.full((len(arrays), info["nchan"], *arrays[0].shape[1:]), np.nan)
     for subject, own, array in zip(values, infos, arrays, strict=True):

@@ -109,7 +109,7 @@ def _regularize(
     if not used.any() or solver.model.n_kernels == 1:
         return kernels
     keep = keep[:, used]
-    steps = keep.any(axis=1)
+    steps = np.asarray(keep.any(axis=1))
     _check_spare(int(steps.sum()), solver.model.n_kernels, keep.shape[1], values.shape[2])
     residuals = values[:, used]
     residuals[~keep] = 0.0

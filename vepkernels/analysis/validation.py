@@ -152,4 +152,4 @@ def _smallest_good_enough(candidates: Sequence[Candidate], sums: np.ndarray) -> 
     shortfall = gains[np.nanargmax(gains.sum(axis=1))] - gains  # (candidates, folds)
     error = shortfall.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
     good_enough = np.flatnonzero(shortfall.mean(axis=1) <= error + 1e-12)
-    return int(min(good_enough, key=lambda row: candidates[row].n_kernels))
+    return int(min(good_enough.tolist(), key=lambda row: candidates[row].n_kernels))

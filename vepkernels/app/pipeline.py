@@ -90,7 +90,9 @@ def _fit(config: Config, name: str, runs: LoadedRuns) -> tuple[ConditionResult, 
     shared = {"coding": options.coding, **_reading(config)}
     size, search = model_size(options, runs.stimuli[0].names), None
     if "auto" in (options.memory, options.order):
-        size, search = choose_model(*data, **size, **shared, folds=config.statistics.folds)
+        size, search = choose_model(
+            runs.recordings, runs.stimuli, **size, **shared, folds=config.statistics.folds
+        )
 
     def fit(errors: bool) -> Kernels:
         return fit_kernels(*data, **size, **shared, method=options.method, errors=errors)
@@ -178,7 +180,7 @@ def add_pulses(config: Analysis, conditions: list[ConditionResult]) -> None:
     """Give a stimulus to the conditions that have none to show, or none to be contrasted on."""
     names = {one.name: {response.name for response in one.responses} for one in conditions}
     lacking = {name for name, responses in names.items() if not responses}
-    for first, second in (contrast.conditions for contrast in config.contrasts):
+    for first, second in (asked.conditions for asked in config.contrasts):
         lacking |= set() if names[first] & names[second] else {first, second}
     n_steps = 1 + max(one.kernels.memory for one in conditions)
     for one in conditions:

@@ -40,7 +40,9 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray, keep: np.ndarray) -> "Span":
         """From values that are zero where not kept. Every sensor must vary."""
-        scale = np.sqrt(np.einsum("scp,scp->c", values, values) / keep.sum(axis=0) / values.shape[2])
+        scale = np.sqrt(
+            np.einsum("scp,scp->c", values, values) / keep.sum(axis=0) / values.shape[2]
+        )
         complete = values if keep.all() else values[keep.all(axis=1)]
         if len(complete) * values.shape[2] < _SAMPLES_PER_SENSOR * len(scale):
             return cls(scale, np.diag(1 / scale), np.diag(scale))

@@ -19,7 +19,7 @@ def plot_clusters(
     show: bool,
 ) -> Figure:
     """One sensor's trace with its times in clusters, and a map of the effect in the clusters."""
-    axis, mapped = Axis.of(effect.info, row), has_positions(effect.info) and found.any()
+    axis, mapped = Axis.of(effect.info, row), has_positions(effect.info) and bool(found.any())
     limit, n_times = 1.1 * _limit([trace], axis), found.shape[1]
     with new_figure(9.0 if mapped else 6.4, 3.3, show, layout="constrained") as figure:
         axes = figure.subplots(1, 1 + mapped, squeeze=False, width_ratios=(2.4, 1)[: 1 + mapped])[0]

@@ -49,7 +49,7 @@ class RunQuery(RunOptions):
 class StudyOptions(Section):
     bids_root: RelativePath | None = None
     subjects: Labels | None = None
-    exclude: Labels = []
+    exclude: Labels = Field(default_factory=list)
     n_permutations: Count = 1024
 
 

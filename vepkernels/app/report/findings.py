@@ -1,5 +1,7 @@
 """The results in plain sentences."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -107,7 +109,7 @@ def _on_inputs(one: ConditionResult, sensor: str) -> str:
     )
 
 
-def _on_sizes(row: tuple, axis: "viz.Axis") -> str:
+def _on_sizes(row: Any, axis: "viz.Axis") -> str:
     first, second = (
         f"{axis.scale * rms:.2f} {axis.unit}" for rms in (row.first_rms, row.second_rms)
     )

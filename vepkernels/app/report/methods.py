@@ -86,7 +86,7 @@ def _on_statistics(results: Results) -> Iterator[str]:
             "Pointwise 95% confidence bands were taken across trials or long blocks, and RMS "
             "amplitudes were corrected by subtracting the estimated noise power."
         )
-    tested = {
+    tested: dict[str, list] = {
         "Mutual responses": [one.interaction for one in conditions if one.interaction],
         "Differences between conditions": [one.test for one in results.contrasts if one.test],
     }

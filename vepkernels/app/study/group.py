@@ -1,5 +1,7 @@
 """The group level of a study."""
 
+from functools import partial
+
 import pandas as pd
 
 from ...analysis.averaging import average_kernels
@@ -79,14 +81,16 @@ def _add_tests(
             for subject, own in kernels[condition].items()
         }
 
-    options = {"n_permutations": study.study.n_permutations, "rng": study.statistics.seed}
+    test = partial(
+        cluster_test, n_permutations=study.study.n_permutations, rng=study.statistics.seed
+    )
     for condition, response in results.responses():
         readable = next(iter(response.codings.values()))  # B01, of binary kernels
         if study.statistics.interaction_test and is_nonzero(readable, "mutual"):
-            response.mutual_test = cluster_test(of_subjects(condition.name, readable), **options)
+            response.mutual_test = test(of_subjects(condition.name, readable))
     for found in results.contrasts:
         first, second = map(of_subjects, found.conditions, found.sides)
-        found.test = cluster_test(first, second, found.group, **options)
+        found.test = test(first, second, found.group)
 
 
 def _subject_table(stored: StoredStudy, kernels: dict[str, dict[str, Kernels]]) -> pd.DataFrame:
