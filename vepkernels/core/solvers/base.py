@@ -109,6 +109,8 @@ def cholesky(gram: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _solve_factored(lower: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    if len(moments) > 4 * moments.shape[1]:
+        return linalg.cho_solve((lower, True), moments, check_finite=False)
     # From the right on the transposes, which spares the copies to and from Fortran order.
     half = blas.dtrsm(1.0, lower, moments.T, side=1, lower=1, trans_a=1)
     return blas.dtrsm(1.0, lower, half, side=1, lower=1, overwrite_b=1).T

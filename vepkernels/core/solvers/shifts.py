@@ -65,7 +65,7 @@ class ShiftSolver(Solver):
         moments[0] = sums.sum(axis=0)
         for start in range(0, sums.shape[1], 8):  # few enough columns to stay in cache
             columns = slice(start, start + 8)
-            spectrum = fft.rfft(sums[:, columns].T)
+            spectrum = fft.rfft(np.ascontiguousarray(sums[:, columns].T))
             for wave in range(1, len(self.spectra)):
                 correlation = fft.irfft(spectrum * self.spectra[wave].conj(), self.n_sums)
                 rows = self.waves == wave
@@ -104,7 +104,10 @@ def _find_cycle(timeline: Timeline, memory: int) -> tuple[np.ndarray, np.ndarray
 
 def _find_lags(cycle: np.ndarray) -> list[int] | None:
     """How far each input lags behind the first, if all are shifts of it."""
-    series = [column.tobytes() for column in np.ascontiguousarray(cycle.T)]
+    # A byte holds eight steps, since a search among only two letters is slow.
+    wrapped = np.ascontiguousarray(cycle.T, np.uint8).take(range(len(cycle) + 7), 1, mode="wrap")
+    words = sum(wrapped[:, bit : bit + len(cycle)] * 2**bit for bit in range(8))
+    series = [word.tobytes() for word in np.asarray(words)]
     twice = series[0] * 2
     found = [twice.find(one) for one in series]
     return None if -1 in found else [-at % len(cycle) for at in found]
