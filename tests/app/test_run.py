@@ -21,6 +21,7 @@ from tests.helpers.experiments import (
     snapshot,
     write_run,
 )
+from tests.helpers.systems import laid_out
 from vepkernels.app import runner
 from vepkernels.app.cli import main
 
@@ -144,7 +145,7 @@ def test_with_a_shuffled_log_the_report_says_that_nothing_is_predicted(files, tm
 
 
 def test_auto_regularized_and_components_from_a_configuration(tmp_path):
-    write_run(tmp_path / "one", small_system(), random_run(), noise=3e-7)
+    recording, log = write_run(tmp_path / "one", small_system(), random_run(), noise=3e-7)
     (tmp_path / "c.toml").write_text(
         'model = { memory = "auto", order = "auto", method = "regularized" }\n'
         "statistics = { components = 1 }\n"
@@ -152,7 +153,11 @@ def test_auto_regularized_and_components_from_a_configuration(tmp_path):
     )
     assert main(["run", str(tmp_path / "c.toml")]) == 0
     kernels = vk.read_kernels(tmp_path / "results/x-kernels.h5")
-    assert kernels.memory == 2 and small_system().error(kernels).max() < 0.15
+    run, signatures = (mne.io.read_raw(recording), vk.read_stimulus_log(log)), kernels.signatures
+    found = laid_out(kernels, signatures)
+    for method, same in (("regularized", True), ("lstsq", False)):
+        direct = laid_out(vk.fit_kernels(*run, memory=2, order=2, method=method), signatures)
+        assert np.allclose(found, direct, rtol=0, atol=1e-10) == same
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
     assert "through RC1" in page and "a regularized estimator" in page
 
