@@ -7,29 +7,27 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError, listing
-from ..recording.sensors import good_sensors
+from ..recording.sensors import good_sensors, picked_info
 
 
-def amplitude_table(parts: dict[str, mne.Evoked], picks: Any, pooled: bool) -> pd.DataFrame:
-    """The rows of `Reconstruction.amplitudes` for one group.
+def amplitude_table(
+    powers: dict[str, pd.DataFrame], info: mne.Info, picks: Any, pooled: bool
+) -> pd.DataFrame:
+    """The table of `Reconstruction.amplitudes`, from each group's mean squares by sensor.
 
-    The parts are "rms" and, with errors, "noise_rms" and the "unshrunk" waveform that it is in.
+    Their columns are "rms" and, with errors, "noise_rms" and the "unshrunk" waveform that it is in.
     """
-    if picks is not None:
-        parts = {name: part.copy().pick(picks) for name, part in parts.items()}
-    info = parts["rms"].info
+    info = info if picks is None else picked_info(info, picks)
     good = good_sensors(info)
-    powers = pd.DataFrame(
-        {name: np.mean(part.data**2, axis=1) for name, part in parts.items()}, info.ch_names
-    )[good]
-    if pooled:
-        if len(kinds := set(np.array(info.get_channel_types())[good])) > 1:
-            raise InputError(f"Cannot pool {listing(sorted(kinds))} channels. Pick one type.")
-        powers = powers.dropna().mean().to_frame("pooled").T
-    table = np.sqrt(powers.filter(like="rms"))
-    if "noise_rms" in parts:
-        table["corrected_power"] = powers["unshrunk"] - powers["noise_rms"]
-        table["corrected_rms"] = np.sqrt(table["corrected_power"].clip(lower=0))
-    table = table.reset_index(names="ch_name")
-    table.insert(0, "group", parts["rms"].comment)
-    return table
+    if pooled and len(kinds := set(np.array(info.get_channel_types())[good])) > 1:
+        raise InputError(f"Cannot pool {listing(sorted(kinds))} channels. Pick one type.")
+    tables = {}
+    for group, power in powers.items():
+        power = power.loc[np.array(info.ch_names)[good]]
+        if pooled:
+            power = power.dropna().mean().to_frame("pooled").T
+        tables[group] = table = np.sqrt(power.filter(like="rms"))
+        if "noise_rms" in power:
+            table["corrected_power"] = power["unshrunk"] - power["noise_rms"]
+            table["corrected_rms"] = np.sqrt(table["corrected_power"].clip(lower=0))
+    return pd.concat(tables).reset_index(names=["group", "ch_name"])

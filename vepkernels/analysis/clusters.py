@@ -38,7 +38,8 @@ class ClusterTest:
     sensors : list of str
         Those in a cluster with p ≤ 0.05, the heaviest first.
     peak : (str, float)
-        The sensor and the time, in seconds, of the largest effect in the heaviest cluster.
+        The sensor and the time, in seconds, of the largest effect in any cluster with p ≤ 0.05,
+        or else in the heaviest.
     n_subjects, n_permutations : int
     """
 
@@ -79,7 +80,10 @@ class ClusterTest:
         self.p_value = float(self.p_values.min())
         weights = np.where(self.p_values <= ALPHA, np.abs(self._mean), 0).sum(axis=1)
         self.sensors = [info.ch_names[row] for row in np.argsort(-weights) if weights[row]]
-        self.peak = self._peak(self._clusters[0][0] if clusters else np.nonzero(np.isfinite(t)))
+        # Not the heaviest cluster's: that may be the broad, weak opposite pole of the field.
+        self.peak = self._peak(
+            np.nonzero((self.p_values <= max(ALPHA, self.p_value)) & tested[:, None])
+        )
 
     def to_data_frame(self) -> pd.DataFrame:
         """One row per cluster with p ≤ 0.05, or else the heaviest. Times are in seconds."""

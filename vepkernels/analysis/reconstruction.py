@@ -1,7 +1,7 @@
 """The response that kernels predict for a stimulus, by group."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -100,14 +100,7 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         pooled : bool
             Average the power over the sensors, giving one row per group.
         """
-        tables = []
-        for group in self:
-            parts = {"rms": self[group]}
-            if self.has_errors:
-                parts["noise_rms"] = self.get_standard_error(group)
-                parts["unshrunk"] = self._kernels._evoked(self._centre(group), group)
-            tables.append(amplitude_table(parts, picks, pooled))
-        return pd.concat(tables, ignore_index=True)
+        return amplitude_table(self._powers, self._kernels.info, picks, pooled)
 
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
         """One row per group, good sensor and time: seconds and volts, with any standard error."""
@@ -130,6 +123,18 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         """Waveforms laid out over the scalp: by default each input's and the mutual group."""
         groups = groups or [g for g in self._drawn_groups() if g not in ("bias", "all")] or ["all"]
         return viz.plot_scalp({group: self[group] for group in groups}, show)
+
+    @cached_property
+    def _powers(self) -> dict[str, pd.DataFrame]:
+        powers = {}
+        for group in self:
+            parts = {"rms": self._respond(group, self._kernels._data)}
+            if self.has_errors:
+                parts["noise_rms"] = self._spread(group).standard_error
+                parts["unshrunk"] = self._centre(group)
+            squares = {name: np.mean(part**2, axis=(1, 2)) for name, part in parts.items()}
+            powers[group] = pd.DataFrame(squares, self._kernels.info.ch_names)
+        return powers
 
     def _respond(self, group: str, values: np.ndarray) -> np.ndarray:
         """A group's response (..., steps, points) from values (..., kernels, points)."""

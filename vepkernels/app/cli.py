@@ -1,5 +1,6 @@
 """The ``vepkernels`` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -46,6 +47,8 @@ def _options(
     # Read by Matplotlib and MNE when they load, here and in worker processes.
     os.environ["MPLBACKEND"] = "agg"
     os.environ.setdefault("MNE_LOGGING_LEVEL", "warning")
+    # Imports and figures make millions of small objects, which the default scans again and again.
+    gc.set_threshold(50_000)
 
 
 def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -9,17 +9,26 @@ import numpy as np
 from ..core.errors import InputError, listing
 
 
-def pick_sensors(infos: Sequence[mne.Info], picks: Any, sfreq: float) -> mne.Info:
-    """The Info of the picked channels at a new rate. Bad are those that are bad in every run."""
-    probe = mne.EvokedArray(np.zeros((infos[0]["nchan"], 2)), infos[0], verbose="error")
+def picked_info(info: mne.Info, picks: Any) -> mne.Info:
+    return _probe(info, picks).info
+
+
+def _probe(info: mne.Info, picks: Any) -> mne.Evoked:
+    """An empty Evoked of the picked channels: MNE's public way to resolve picks."""
+    probe = mne.EvokedArray(np.zeros((info["nchan"], 2)), info, verbose="error")
     try:
-        probe.pick("data" if picks is None else picks, verbose="error")
+        return probe.pick("data" if picks is None else picks, verbose="error")
     except (ValueError, IndexError, TypeError) as error:
-        kinds = listing(infos[0].get_channel_types(unique=True))
+        kinds = listing(info.get_channel_types(unique=True))
         raise InputError(
             f"picks={picks!r} selects no usable channels ({error}). The recording has channels "
-            f"of type {kinds}: {listing(infos[0].ch_names)}. Name some of them in picks."
+            f"of type {kinds}: {listing(info.ch_names)}. Name some of them in picks."
         ) from None
+
+
+def pick_sensors(infos: Sequence[mne.Info], picks: Any, sfreq: float) -> mne.Info:
+    """The Info of the picked channels at a new rate. Bad are those that are bad in every run."""
+    probe = _probe(infos[0], picks)
     for number, info in enumerate(infos, 1):
         if missing := sorted(set(probe.ch_names) - set(info.ch_names)):
             raise InputError(

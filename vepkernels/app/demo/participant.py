@@ -25,7 +25,7 @@ def write_demo(folder: Path, full: bool, overwrite: bool) -> Path:
     """Write recordings, logs and a configuration, and return the configuration's path."""
     for name in (CONFIG_NAME, "report.html"):
         check_free(folder / name, overwrite)
-    person = Participant(sfreq=432.0 if full else 216.0, rng=0)
+    person = Participant(sfreq=432.0 if full else 108.0, rng=0)
     n_runs = len(COUPLING) * (1 + len(CYCLES))
     with staging(folder / "data", overwrite) as scratch, progress_bar(n_runs) as begin:
         for condition, stem in file_stems(COUPLING).items():
