@@ -24,9 +24,9 @@ mne.set_log_level("error")
 RNG = np.random.default_rng(0)
 
 
-def best_time(work: Callable[[], object], seconds: float = 3.0) -> float:
+def best_time(work: Callable[[], object], seconds: float = 1.5) -> float:
     times: list[float] = []
-    while len(times) < 2 or (sum(times) < seconds and len(times) < 15):
+    while sum(times) < seconds:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -46,7 +46,9 @@ def race(case, peer_name, raw, ours, peer, difference, tolerance=1e-8):
     if not difference < tolerance:
         sys.exit(f"{case}: our answer and {peer_name}'s differ by {difference:.2g}.")
     data = raw.get_data()
-    ours_time, peer_time, copy_time = best_time(ours), best_time(peer), best_time(data.copy)
+    # They take turns, so that a busy spell of the machine does not fall on one alone.
+    rounds = [[best_time(work) for work in (ours, peer, data.copy)] for _ in range(3)]
+    ours_time, peer_time, copy_time = np.min(rounds, axis=0)
     print(
         f"| {case} | {peer_name} | {peer_time / ours_time:.2f} | {ours_time / copy_time:.1f} "
         f"| {ours_time:.3f} / {peer_time:.3f} | {peak_megabytes(ours):.0f} / "
