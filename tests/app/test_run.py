@@ -144,6 +144,15 @@ def test_with_a_shuffled_log_the_report_says_that_nothing_is_predicted(files, tm
     assert read_tsv(tmp_path / "out/validation.tsv")["r_inputs"].mean() < 0.05
 
 
+def test_a_better_model_is_named_only_when_there_is_one(files, tmp_path, capsys):
+    assert fit(files, tmp_path / "low", "--order=1") == 0
+    assert "Memory 2 with order 2 predicts better: r = 1.00" in " ".join(
+        capsys.readouterr().out.split()
+    )
+    assert fit(files, tmp_path / "right") == 0
+    assert "better" not in capsys.readouterr().out.split("Report:")[0]
+
+
 def test_auto_regularized_and_components_from_a_configuration(tmp_path):
     recording, log = write_run(tmp_path / "one", small_system(), random_run(), noise=3e-7)
     (tmp_path / "c.toml").write_text(

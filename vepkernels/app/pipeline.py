@@ -129,7 +129,7 @@ def _add_statistics(
     data, reading = (runs.recordings, runs.stimuli), _reading(config)
     if asked.cross_validation and result.validation is None:
         with optional("cross-validation"):
-            options = size | _neighbours(kernels) | {"coding": kernels.coding}
+            options = size | _neighbours(kernels, size["slices"]) | {"coding": kernels.coding}
             result.validation = cross_validate(*data, **options, **reading, folds=asked.folds)
     if asked.interaction_test and "mutual" in kernels._model.groups:
         with optional("interaction test"):
@@ -141,13 +141,12 @@ def _add_statistics(
             )
 
 
-def _neighbours(kernels: Kernels) -> dict[str, list[int]]:
+def _neighbours(kernels: Kernels, slices: Any) -> dict[str, list[int]]:
     """Memories and orders around the fitted ones, to show whether these were enough."""
     memory, order = kernels.memory, kernels._model.order
     memories = np.linspace(1, ceil(1.25 * memory), _MEMORIES_COMPARED).round().astype(int)
-    higher = order + (
-        kernels._model.n_kernels * kernels._model.n_bits < _QUICK_KERNELS * (order + 1)
-    )
+    is_small = kernels._model.n_kernels * kernels._model.n_bits < _QUICK_KERNELS * (order + 1)
+    higher = order + (is_small and slices is None)  # listed slices are the same at any higher order
     orders = {*range(1, min(order, 3) + 1), order, min(higher, kernels._model.n_bits)}
     return {"memory": sorted({*memories.tolist(), memory}), "order": sorted(orders)}
 

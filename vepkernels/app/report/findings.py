@@ -14,6 +14,7 @@ from ..results import ConditionResult, Results
 
 _RESPONSES_NAMED = 3
 _CLEAR_SNR = 2
+_NOTABLE_R = 0.01  # in a long recording, a trifling gain is still a reliable one
 
 
 def findings(results: Results) -> list[str]:
@@ -58,16 +59,17 @@ def _on_prediction(one: ConditionResult, sensor: str) -> str:
         )
     table = validation.to_data_frame().query("ch_name == @sensor and status == 'scored'")
     fitted = table[table["n_kernels"] == model.n_kernels].query("memory == @model.memory")
-    sentence = f"The kernels ({size}) could not be scored on held-out data."
-    if len(fitted):
-        r, ceiling = fitted.iloc[0][["r_inputs", "ceiling"]]
-        limit = "" if np.isnan(ceiling) else f", where noise allows {ceiling:.2f}"
-        sentence = (
-            f"The kernels ({size}) predict held-out data at {sensor} with r = {r:.2f}{limit}."
+    if not len(fitted):
+        return f"The kernels ({size}) could not be scored on held-out data."
+    r, ceiling = fitted.iloc[0][["r_inputs", "ceiling"]]
+    limit = "" if np.isnan(ceiling) else f", where noise allows {ceiling:.2f}"
+    sentence = f"The kernels ({size}) predict held-out data at {sensor} with r = {r:.2f}{limit}."
+    best, best_r = validation.best, table.loc[table["best"], "r_inputs"].max()
+    if best_r >= r + _NOTABLE_R:
+        sentence += (
+            f" Memory {best['memory']} with order {best['order']} predicts better: "
+            f"r = {best_r:.2f}."
         )
-    best = validation.best
-    if best["memory"] > model.memory or best["order"] > model.order:
-        sentence += f" Memory {best['memory']} with order {best['order']} predicts better."
     return sentence
 
 
@@ -81,7 +83,8 @@ def _on_comparison(one: ConditionResult, scores: pd.DataFrame, sensor: str) -> s
     else:
         parts = (f"{_r_text(x.r, x.attainable_r)} for “{x.response}”" for x in rows.itertuples())
         which = listing(parts)
-    return f"Reconstructed and measured periodic responses at {sensor} correlate with {which}."
+    where = f"at {sensor}" if one.runs else f"at {sensor}, each averaged over the subjects,"
+    return f"Reconstructed and measured periodic responses {where} correlate with {which}."
 
 
 def _r_text(r: float, attainable: float) -> str:

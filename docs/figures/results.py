@@ -1,0 +1,36 @@
+"""Draw the README's panel and the trace array of docs/multifocal.md.
+
+python docs/figures/results.py vepkernels-demo vepkernels-multifocal
+"""
+
+import sys
+from pathlib import Path
+
+import mne
+import pandas as pd
+
+import vepkernels as vk
+
+IMAGES = Path(__file__).parents[1] / "images"
+
+
+def draw_panel(demo):
+    raw = mne.io.read_raw(demo / "data/no-gap_both-regions_raw.fif")
+    log = vk.read_stimulus_log(demo / "data/no-gap_both-regions.tsv")
+    measured = vk.average_cycles(raw, vk.align(raw, log, trigger="DIN4"), reject={"eeg": 60e-6})
+    cycle = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")
+    predicted = vk.read_kernels(demo / "no-gap-kernels.h5").reconstruct(cycle)
+    return vk.compare(predicted, measured).plot(show=False)
+
+
+def draw_trace_array(folder):
+    sectors = pd.read_csv(folder / "sectors.tsv", sep="\t")
+    kernels = vk.read_kernels(folder / "right-eye-kernels.h5")
+    return vk.plot_trace_array(kernels, sectors[["x", "y"]], show=False)
+
+
+if __name__ == "__main__":
+    mne.set_log_level("warning")
+    demo, multifocal = map(Path, sys.argv[1:])
+    draw_panel(demo).savefig(IMAGES / "panel.png", dpi=90)
+    draw_trace_array(multifocal).savefig(IMAGES / "multifocal.png", dpi=80)
