@@ -74,8 +74,8 @@ def _draw_placed_traces(
         colour = _COLOURS.get(name, SERIES[number % len(SERIES)])
         ax.add_collection(LineCollection(list(lines), colors=colour, linewidths=0.8))
     size = 9 if len(places) <= 32 else 5.5
-    for label, (left, level) in zip(labels, places + width * np.array([-0.5, 0.22]), strict=True):
-        ax.text(left, level, label, size=size, color="0.35")
+    for label, (left, level) in zip(labels, places + width * np.array([0.5, 0.22]), strict=True):
+        ax.text(left, level, label, size=size, color="0.35", ha="right")  # peaks come early
 
     amplitude = float(f"{axis.scale * limit:.1g}")
     left, level = places.min(axis=0) - width * np.array([0.5, 1.3])

@@ -16,7 +16,7 @@ from .findings import p_text, shown_axis
 
 Blocks = Iterator[str]
 
-_MAPPED_RESPONSES = 2  # of each condition
+_MAPPED_RESPONSES = 2  # in all, but at least each condition's first; maps are slow to draw
 _TRACE_ARRAYS = 3
 _MUTUAL_SLICES = 12
 
@@ -123,14 +123,15 @@ def _contrast_figures(found: ContrastResult, sensor: str) -> Blocks:
 
 
 def maps(results: Results) -> Blocks:
+    n_mapped = max(1, _MAPPED_RESPONSES // len(results.conditions))
     for condition in results.conditions:
         if not viz.has_positions(condition.kernels.info):
             yield page.paragraph(f"{condition.name}: {NO_POSITIONS}")
             continue
-        for response in condition.responses[:_MAPPED_RESPONSES]:
+        for response in condition.responses[:n_mapped]:
             yield page.heading(title(condition, response))
             yield from _maps_of(response)
-        if len(condition.responses) > _MAPPED_RESPONSES:
+        if len(condition.responses) > n_mapped:
             yield page.paragraph("The maps of the other responses are in the explorer.")
 
 
