@@ -1,5 +1,5 @@
-import subprocess
-import sys
+import gc
+import os
 from pathlib import Path
 
 import matplotlib
@@ -11,6 +11,13 @@ from hypothesis import settings
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # as the command line does
+
+
+def pytest_configure(config):
+    """Parallel workers start after this, and must not each take every core."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +34,3 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared are not here")
     return folder
-
-
-@pytest.fixture(scope="session")
-def demo(tmp_path_factory):
-    """The folder that `vepkernels demo` writes when it is run as a user would."""
-    folder = tmp_path_factory.mktemp("demo")
-    subprocess.run([sys.executable, "-m", "vepkernels", "demo"], cwd=folder, check=True)
-    return folder / "vepkernels-demo"

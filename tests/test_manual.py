@@ -10,15 +10,22 @@ import pytest
 import typer
 
 import vepkernels as vk
-from tests.helpers.experiments import QUICK
+from tests.helpers.experiments import quick
 from vepkernels.app import cli
 from vepkernels.app.config import schema, study
 from vepkernels.app.config.reading import validated
+from vepkernels.app.demo.participant import write_demo
 from vepkernels.app.demo.study import write_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "stimuli/README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_COMMANDS = {"demo", "paper", "study"}  # each has a test of its own, and is only parsed here
+# These take long and have tests of their own, so they are only parsed here.
+SLOW = ("demo", "paper", "study", "fit", "design --n-inputs 241")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return write_demo(tmp_path_factory.mktemp("demo"), full=False, overwrite=False).parent
 
 
 def text(page):
@@ -40,7 +47,8 @@ def try_commands(source):
         if line.startswith("vepkernels "):
             _, name, *arguments = shlex.split(line, comments=True)
             typer.main.get_command(cli.app).commands[name].make_context(name, list(arguments))
-            assert name in SLOW_COMMANDS or cli.main([name, *arguments]) == 0, line
+            if not line.removeprefix("vepkernels ").startswith(SLOW):
+                assert cli.main([name, *arguments]) == 0, line
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -53,7 +61,7 @@ def test_the_examples_run(page, demo, tmp_path, monkeypatch):
     Path("vepkernels-demo").symlink_to(demo)
     if page.name == "studies.md":
         config = write_study(Path("vepkernels-study"), 2, False, every_sensor=16)
-        config.write_text(text(config) + QUICK, encoding="utf-8")
+        config.write_text(quick(text(config)), encoding="utf-8")
     names = {}
     for language, source in blocks(page, "python|sh"):
         if language == "python":

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 import vepkernels as vk
-from tests.helpers.experiments import QUICK, read_tsv
+from tests.helpers.experiments import quick, read_tsv
 from vepkernels.app.config.reading import read_config
 from vepkernels.app.config.study import StudyConfig
 from vepkernels.app.demo.study import write_study
-from vepkernels.app.report import sections
+from vepkernels.app.outputs import Folder
 from vepkernels.app.study.discovery import find_visits
 from vepkernels.app.study.fingerprint import fingerprint
+from vepkernels.app.study.group import write_group
 from vepkernels.recording.bids import read_bids_recording
 
 OCCIPITAL = {"E65", "E73", "E81", "E89"}
@@ -22,10 +23,8 @@ OCCIPITAL = {"E65", "E73", "E81", "E89"}
 
 def run(folder, **options):
     config = write_study(folder, 6, overwrite=False, every_sensor=8, **options)
-    config.write_text(config.read_text() + QUICK)
-    with pytest.MonkeyPatch.context() as patch:  # twelve reports' maps would take most of the time
-        patch.setattr(sections, "maps", lambda results: ())
-        result = vk.run_study(config, n_jobs=1)
+    config.write_text(quick(config.read_text()))
+    result = vk.run_study(config, n_jobs=1)
     assert result.failed == {}
     return result
 
@@ -45,6 +44,18 @@ def test_the_group_test_finds_the_gap_effect_over_occipital_sensors(study):
     clusters = read_tsv(study.out / "clusters.tsv").query("coding == 'B01'")
     assert clusters["p_value"].iloc[0] <= 0.05 and clusters["peak_sensor"].iloc[0] in OCCIPITAL
     assert "The waveforms differ" in (study.out / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_whole_group_report_draws_the_tests(study, tmp_path):
+    settings = read_config(study.out.parents[1] / "study.toml", StudyConfig)
+    assert "Is there a mutual response?" not in (study.out / "report.html").read_text("utf-8")
+    visits = find_visits(settings)
+    settings.report.brief, settings.statistics.interaction_test = False, True
+    write_group(settings, visits, {}, Folder(tmp_path), "")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The mutual group against zero" in page and "No Gap minus Gap" in page
+    clusters = read_tsv(tmp_path / "clusters.tsv").query("first == 'No Gap' and second.isna()")
+    assert clusters["p_value"].min() <= 0.05 and OCCIPITAL & set(clusters["peak_sensor"])
 
 
 def test_and_none_in_a_study_simulated_without_it(tmp_path):
@@ -101,7 +112,7 @@ def test_two_visits_of_a_subject_count_once(copy):
     one_condition = text[: text.index("# Without BIDS")].replace(
         "order = 2", 'order = 2\npicks = ["E81"]'
     )
-    (copy / "study.toml").write_text(one_condition + QUICK)
+    (copy / "study.toml").write_text(quick(one_condition))
     result = vk.run_study(copy / "study.toml", n_jobs=1)
     assert result.computed == ["sub-01_ses-a", "sub-01_ses-b", "sub-02_ses-a", "group"]
 

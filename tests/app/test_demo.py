@@ -1,10 +1,21 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 
 import vepkernels as vk
 from tests.helpers.experiments import read_tsv
 from vepkernels.simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder that `vepkernels demo` writes when it is run as a user would."""
+    folder = tmp_path_factory.mktemp("demo")
+    subprocess.run([sys.executable, "-m", "vepkernels", "demo"], cwd=folder, check=True)
+    return folder / "vepkernels-demo"
 
 
 def test_the_mutual_group_shrinks_severalfold_with_the_gap(demo):
@@ -22,7 +33,9 @@ def test_the_reconstructions_match_the_measured_and_the_noise_free_responses(dem
         row = kernels.info.ch_names.index(sensor)
         for cycle in CYCLES.values():
             stimulus = vk.Stimulus(cycle, step=STEP, names=INPUTS, history="cyclic")
-            truth = Participant(rng=0).periodic_response(cycle, coupling)[row]
+            truth = Participant(sfreq=kernels.info["sfreq"], rng=0).periodic_response(
+                cycle, coupling
+            )[row]
             error = kernels.reconstruct(stimulus)["all"].data[row] - truth
             assert np.linalg.norm(error) < 0.25 * np.linalg.norm(truth)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import vepkernels as vk
-from tests.helpers.experiments import QUICK, read_tsv
+from tests.helpers.experiments import quick, read_tsv
 from vepkernels.app.cli import main
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
@@ -15,7 +15,7 @@ PIPELINES = Path(__file__).parents[2] / "pipelines"
 def test_the_gold_pipeline_predicts_the_held_out_codes(shared, tmp_path):
     shutil.copytree(shared / "data/cvep-gold", tmp_path / "data", copy_function=shutil.copyfile)
     (tmp_path / "data").chmod(0o755)
-    (tmp_path / "study.toml").write_text((PIPELINES / "gold_codes.toml").read_text() + QUICK)
+    (tmp_path / "study.toml").write_text(quick((PIPELINES / "gold_codes.toml").read_text()))
     assert vk.run_study(tmp_path / "study.toml", n_jobs=1).failed == {}
     scores = read_tsv(tmp_path / "results/subjects_scores.tsv").query("ch_name == 'Oz'")
     assert len(scores) == 2 * 8

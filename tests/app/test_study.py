@@ -12,20 +12,20 @@ import pandas as pd
 import pytest
 
 import vepkernels as vk
-from tests.helpers.experiments import QUICK, random_run, small_system, snapshot, write_run
+from tests.helpers.experiments import quick, random_run, small_system, snapshot, write_run
 from vepkernels.app.cli import main
 from vepkernels.app.study import workers
 
 SUBJECTS = ["sub-anna", "sub-ben", "sub-cleo"]
-CONFIG = f"""out = "out"
+CONFIG = quick("""out = "out"
 [model]
 memory = 2
 order = 2
 
 [[conditions]]
 name = "x"
-runs = {{ recording = "{{subject}}/run{{run}}_raw.fif", log = "{{subject}}/run{{run}}.tsv" }}
-{QUICK}"""
+runs = { recording = "{subject}/run{run}_raw.fif", log = "{subject}/run{run}.tsv" }
+""")
 
 
 def write_study(folder):

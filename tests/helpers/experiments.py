@@ -16,6 +16,12 @@ cross_validation = false
 """
 
 
+def quick(config):
+    """The text of a configuration without statistics, and with a brief report."""
+    others = config if "[report]" in config else f"{config}\n[report]\n"
+    return others.replace("[report]", "[report]\nbrief = true") + QUICK
+
+
 def small_system(seed=0):
     return KnownSystem(memory=2, order=2, n_channels=len(SENSORS), n_points=5, seed=seed)
 

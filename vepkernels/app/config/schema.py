@@ -173,6 +173,7 @@ class ReportOptions(Section):
     title: str = "Kernel analysis"
     note: str = ""
     sensor: str | None = None
+    brief: bool = False
     table_picks: str | list[str] | None = None
 
 

@@ -1,6 +1,6 @@
 """The report of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +11,7 @@ from ...core.errors import listing
 from ..results import Results
 from . import page
 from .methods import on_cleaning, on_fitting
-from .participant import begin_report, end_report
+from .outline import write_outline
 from .sections import Blocks, if_good, title
 
 
@@ -22,10 +22,11 @@ def write_report(
     reports: Mapping[str, Path],
     path: Path,
 ) -> None:
-    report = begin_report(results, sentences)
-    report.add("Is there a mutual response?", *_mutual_tests(results))
-    report.add("Subjects", *_subjects(subjects), page.links(reports))
-    end_report(report, results, _methods(results, subjects["subject"].nunique()), path)
+    own: dict[str, Iterable[str]] = {
+        "Is there a mutual response?": _mutual_tests(results),
+        "Subjects": [*_subjects(subjects), page.links(reports)],
+    }
+    write_outline(results, sentences, own, _methods(results, subjects["subject"].nunique()), path)
 
 
 def on_subjects(subjects: pd.DataFrame) -> str:
