@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import vepkernels as vk
-from tests.helpers.experiments import quick, read_tsv
+from tests.helpers.experiments import QUICK, quick, read_tsv
 from vepkernels.app.config.reading import read_config
 from vepkernels.app.config.study import StudyConfig
 from vepkernels.app.demo.study import write_study
@@ -47,14 +47,15 @@ def test_the_group_test_finds_the_gap_effect_over_occipital_sensors(study):
 
 
 def test_the_whole_group_report_draws_the_tests(study, tmp_path):
-    settings = read_config(study.out.parents[1] / "study.toml", StudyConfig)
+    root = shutil.copytree(study.out.parents[1], tmp_path / "bids")
+    settings = read_config(root / "study.toml", StudyConfig)
     assert "Is there a mutual response?" not in (study.out / "report.html").read_text("utf-8")
     visits = find_visits(settings)
     settings.report.brief, settings.statistics.interaction_test = False, True
-    write_group(settings, visits, {}, Folder(tmp_path), "")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    write_group(settings, visits, {}, Folder(settings.out), "")
+    page = (settings.out / "report.html").read_text(encoding="utf-8")
     assert "The mutual group against zero" in page and "No Gap minus Gap" in page
-    clusters = read_tsv(tmp_path / "clusters.tsv").query("first == 'No Gap' and second.isna()")
+    clusters = read_tsv(settings.out / "clusters.tsv").query("first == 'No Gap' and second.isna()")
     assert clusters["p_value"].min() <= 0.05 and OCCIPITAL & set(clusters["peak_sensor"])
 
 
@@ -112,7 +113,7 @@ def test_two_visits_of_a_subject_count_once(copy):
     one_condition = text[: text.index("# Without BIDS")].replace(
         "order = 2", 'order = 2\npicks = ["E81"]'
     )
-    (copy / "study.toml").write_text(quick(one_condition))
+    (copy / "study.toml").write_text(one_condition + QUICK)
     result = vk.run_study(copy / "study.toml", n_jobs=1)
     assert result.computed == ["sub-01_ses-a", "sub-01_ses-b", "sub-02_ses-a", "group"]
 

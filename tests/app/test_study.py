@@ -130,6 +130,13 @@ def test_a_visit_that_kills_its_process_stops_no_other(config, monkeypatch):
     assert "process died" in result.failed["sub-anna"]
 
 
+@pytest.fixture
+def slow_config(config):
+    """Whole reports take long enough to write that a kill finds one unfinished."""
+    config.write_text(CONFIG.replace("brief = true", ""))
+    return config
+
+
 def wait_for_writing(out, seconds=120):
     """Return a subject's scratch folder as soon as there is one."""
     for _ in range(100 * seconds):
@@ -139,6 +146,7 @@ def wait_for_writing(out, seconds=120):
     raise TimeoutError("no subject began to write")
 
 
+@pytest.mark.usefixtures("slow_config")
 def test_a_killed_run_leaves_nothing_half_written_and_carries_on(config, serial):
     out = config.parent / "out"
     command = [sys.executable, "-m", "vepkernels", "study", str(config), "--jobs=1"]
@@ -150,6 +158,7 @@ def test_a_killed_run_leaves_nothing_half_written_and_carries_on(config, serial)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.usefixtures("slow_config")
 def test_a_dask_cluster_gives_the_same_when_a_worker_is_killed(config, serial):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
