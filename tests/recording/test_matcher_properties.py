@@ -68,12 +68,34 @@ def test_any_fault_gives_the_truth_or_a_refusal(run, marks, clock, fault, coded,
         assert_true_onsets(raw, log, run)
 
 
-@settings(max_examples=60)
-@given(runs((8, 12), (False,)), MARKS, st.sets(FAULTS.filter("stray on the beat".__ne__)), SEEDS)
-def test_uneven_pauses_on_one_clock_overcome_several_faults(run, marks, faults, seed):
-    raw, log = spoilt(run, marks, faults, np.random.default_rng(seed))
-    aligned = assert_true_onsets(raw, log, run)
-    assert len(aligned.alignment.trials_left_out) <= 2
+# Fixed seeds, since a refusal is right where two strays happen to be as far apart as two lost
+# triggers: that looks like a gap in the recording.
+@pytest.mark.parametrize("marks", ["trials", "steps", "changes"])
+def test_uneven_pauses_on_one_clock_overcome_several_faults(marks):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        run = make_run(*RATES[seed % 5], rng.choice([8, 12]), rng.choice([30, 67, 200]), seed=seed)
+        faults = {"lost", "end lost", "trial lost", "stray", "drop"}
+        faults = {fault for fault in sorted(faults) if rng.random() < 0.6}
+        aligned = assert_true_onsets(*spoilt(run, marks, faults, rng), run)
+        assert len(aligned.alignment.trials_left_out) <= 2
+
+
+def test_strays_as_far_apart_as_two_lost_triggers_are_refused():
+    run = make_run(n_trials=8, n_steps=67)
+    times = run.onsets[run.first]
+    times[[0, 5]] -= 0.5
+    with pytest.raises(vk.InputError, match="another clock offset"):
+        vk.align(run.raw([*times, times[2] + 0.9]), run.log(), trigger=1)
+
+
+@given(st.sampled_from([6, 8, 12]), st.floats(0.008, 0.04), st.sampled_from([-1, 1]), SEEDS)
+def test_a_stray_near_a_lost_trial_trigger_is_not_taken_for_it(n_trials, apart, side, seed):
+    run = make_run(n_trials=n_trials, n_steps=30, seed=seed)
+    times = run.onsets[run.first]
+    times[1 + seed % (n_trials - 1)] += side * apart
+    with suppress(vk.InputError):
+        assert_true_onsets(run.raw(times[1:]), run.log(), run)
 
 
 @settings(max_examples=25)

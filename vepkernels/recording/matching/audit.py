@@ -5,6 +5,7 @@ triggers that looks like one lost trigger, with every later one a step out.
 """
 
 import numpy as np
+import scipy
 
 from ...stimulus.timing import parallel_fit
 from .by_clock import Candidate, punctual
@@ -13,6 +14,7 @@ from .readings import LOST, Reading, Recorded
 
 MOST_SLIP = 3  # steps
 LOOSE_END = 4  # triggers: a trial that lacks as many at either end was cut short
+OUTVOTE = 5  # trial triggers: so many can tell that one of them is off the line
 
 
 def audit(reading: Reading, recorded: Recorded, best: Candidate, inside: np.ndarray) -> np.ndarray:
@@ -51,7 +53,11 @@ def _undisputed(reading: Reading, recorded: Recorded, best: Candidate) -> np.nda
         reach = recorded.resolution + 0.002
         first, stop = np.searchsorted(recorded.times, predicted[disputed] + [[-reach], [reach]])
         pairs[disputed] = np.where(stop - first == 1, first, LOST)
-    pairs[hit[~punctual(times - predicted[hit], recorded.resolution)]] = LOST
+    lags = times - predicted[hit]
+    if len(hit) >= OUTVOTE:
+        # A stray that stands in for a lost trigger tilts a least-squares line towards itself.
+        lags -= scipy.stats.siegelslopes(lags, times).slope * times
+    pairs[hit[~punctual(lags, recorded.resolution)]] = LOST
     return pairs
 
 
