@@ -174,4 +174,4 @@ def _marked_steps(
 
 def _periodic(marked: np.ndarray) -> bool:
     spacing = np.diff(np.flatnonzero(marked))
-    return len(spacing) < 4 or np.bincount(spacing).max() > 0.8 * len(spacing)
+    return len(spacing) < 4 or int(np.bincount(spacing).max()) > 0.8 * len(spacing)
