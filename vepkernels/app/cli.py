@@ -47,6 +47,8 @@ def _options(
     # Read by Matplotlib and MNE when they load, here and in worker processes.
     os.environ["MPLBACKEND"] = "agg"
     os.environ.setdefault("MNE_LOGGING_LEVEL", "warning")
+    # Idle BLAS threads spin by default, and starve the other jobs of a shared machine.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # Imports and figures make millions of small objects, which the default scans again and again.
     gc.set_threshold(50_000)
 
