@@ -22,7 +22,7 @@ from tests.helpers.experiments import (
     write_run,
 )
 from tests.helpers.systems import laid_out
-from vepkernels.app import runner
+from vepkernels.app import pipeline, runner
 from vepkernels.app.cli import main
 
 ODD_CONDITION = '=1+1 <script>alert("x")</script> $ü$'
@@ -209,6 +209,15 @@ def test_check_describes_the_files_and_writes_nothing(files, tmp_path, capsys):
 def test_bad_options_end_in_one_message(files, tmp_path, capsys, flags, words):
     assert main(["fit", *files, f"--out={tmp_path / 'out'}", *flags]) == 1
     assert words in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_a_mistyped_group_is_refused_before_any_fit(experiment, capsys, monkeypatch, command):
+    monkeypatch.setattr(pipeline, "fit_kernels", lambda *_, **__: pytest.fail("fitted"))
+    config = experiment.parent / "mistyped.toml"
+    config.write_text(f'out = "other"\n{CONFIG}group = "Mutual"', encoding="utf-8")
+    assert main([command, str(config)]) == 1
+    assert "Did you mean 'mutual'" in " ".join(capsys.readouterr().err.split())
 
 
 def test_many_inputs_get_a_trace_array_and_a_table_of_peaks(tmp_path):

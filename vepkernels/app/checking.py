@@ -19,6 +19,7 @@ def check_experiment(config: Config) -> None:
     loader = Loader(config, cleaned=False)
     for condition in config.conditions:
         runs = loader.load(condition.runs)
+        config.check_groups(condition.name, runs.stimuli[0].names)
         _say_runs(condition.name, runs)
         _check_model(config, runs)
         for periodic in condition.periodic:

@@ -16,7 +16,7 @@ from ..analysis.interaction import interaction_test
 from ..analysis.kernels import Kernels
 from ..analysis.multifocal import checked_places, peak_table, shared_own_delays
 from ..analysis.reconstruction import Reconstruction
-from ..core.errors import InputError, check_choice, warn
+from ..core.errors import InputError, warn
 from ..stimulus.stimulus import GradedStimulus, Stimulus
 from .config.schema import Analysis, Condition, Config, Periodic, Run
 from .loading import LoadedRuns, Loader
@@ -63,6 +63,7 @@ def _analyse_condition(
 ) -> ConditionResult:
     begin(f"{condition.name}: reading")
     runs = loader.load(condition.runs)
+    config.check_groups(condition.name, runs.stimuli[0].names)
     begin(f"{condition.name}: fitting")
     result, size = _fit(config, condition.name, runs)
     result.kernels._sensor(config.report.sensor)  # a slip in its name should not wait to the end
@@ -205,8 +206,6 @@ def pair_conditions(
     for asked in config.contrasts:
         first, second = (responses[name] for name in asked.conditions)
         for name in filter(second.__contains__, first):
-            for side in (first[name], second[name]):
-                check_choice("group in a contrast", asked.group, side.reconstruction)
             codings = (side[name].codings.values() for side in (first, second))
             for sides in zip(*codings, strict=True):
                 if any(is_nonzero(side, asked.group) for side in sides):

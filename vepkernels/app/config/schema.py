@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from ...core.errors import check_choice, suggestion
+from ...stimulus.stimulus import RESERVED_NAMES
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -207,6 +208,13 @@ class Analysis(Section, Generic[R]):
                 check_choice("condition in a contrast", name, names)
             _check_distinct("conditions of a contrast", contrast.conditions)
         return self
+
+    def check_groups(self, condition: str, inputs: Iterable[str]) -> None:
+        """Refuse a contrast of a group that a condition lacks. Only its logs name its inputs."""
+        groups = [*RESERVED_NAMES, *inputs]
+        for contrast in self.contrasts:
+            if condition in contrast.conditions:
+                check_choice("group in a contrast", contrast.group, groups)
 
 
 class Config(Analysis[Run]):
