@@ -14,15 +14,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 RATES = [(1 / 59.94, 1000.0), (1 / 60, 419.1252), (1 / 60, 200.0), (0.02, 500.0), (0.1, 256.0)]
 SEEDS = st.integers(0, 2**32 - 1)
-MARKS = st.sampled_from(["trials", "steps", "changes"])
+MARKS = ["trials", "steps", "changes"]
 CLOCKS = st.sampled_from(["own", "restarts", "no onsets"])
 # Left out are faults that cancel, such as a lost trigger and a stray on the beat beside its trial:
 # they leave exactly the triggers of a faultless run, one step away.
-FAULTS = st.sampled_from(["lost", "end lost", "trial lost", "stray", "stray on the beat", "drop"])
+FAULTS = ["lost", "end lost", "trial lost", "stray", "stray on the beat", "drop"]
 
 
-def runs(n_trials=(2, 5, 12), even=(False, True)):
-    choices = map(st.sampled_from, (RATES, n_trials, (30, 67, 200), even))
+def runs(n_trials=(2, 5, 12)):
+    choices = map(st.sampled_from, (RATES, n_trials, (30, 67, 200), (False, True)))
     return st.builds(
         lambda rates, *others: make_run(*rates, *others[:3], seed=others[3]), *choices, SEEDS
     )
@@ -61,7 +61,7 @@ def assert_true_onsets(raw, log, run):
 
 
 @settings(max_examples=120)
-@given(runs(), MARKS, CLOCKS, FAULTS, st.booleans(), SEEDS)
+@given(runs(), st.sampled_from(MARKS), CLOCKS, st.sampled_from(FAULTS), st.booleans(), SEEDS)
 def test_any_fault_gives_the_truth_or_a_refusal(run, marks, clock, fault, coded, seed):
     raw, log = spoilt(run, marks, {fault}, np.random.default_rng(seed), clock, coded)
     with suppress(vk.InputError):
@@ -70,13 +70,13 @@ def test_any_fault_gives_the_truth_or_a_refusal(run, marks, clock, fault, coded,
 
 # Fixed seeds, since a refusal is right where two strays happen to be as far apart as two lost
 # triggers: that looks like a gap in the recording.
-@pytest.mark.parametrize("marks", ["trials", "steps", "changes"])
+@pytest.mark.parametrize("marks", MARKS)
 def test_uneven_pauses_on_one_clock_overcome_several_faults(marks):
+    possible = sorted(set(FAULTS) - {"stray on the beat"})
     for seed in range(20):
         rng = np.random.default_rng(seed)
         run = make_run(*RATES[seed % 5], rng.choice([8, 12]), rng.choice([30, 67, 200]), seed=seed)
-        faults = {"lost", "end lost", "trial lost", "stray", "drop"}
-        faults = {fault for fault in sorted(faults) if rng.random() < 0.6}
+        faults = {fault for fault in possible if rng.random() < 0.6}
         aligned = assert_true_onsets(*spoilt(run, marks, faults, rng), run)
         assert len(aligned.alignment.trials_left_out) <= 2
 
