@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from tests.helpers.browser import chromium, opened
-from vepkernels.app.report import page
+from vepkernels.app.report import page, pictures
 from vepkernels.viz.style import subplots
 
 ODD = "</title></script><img src=x onerror=alert(1)> &lt; \"a\" 'b' {{1}} Größe 刺激"
@@ -56,7 +56,7 @@ def test_a_figure_is_smaller_and_keeps_its_colours():
     drawing.colorbar(left.imshow(np.outer(np.sin(x), x), "RdBu_r", interpolation="bilinear"))
     right.plot(x, np.sin(np.outer(x, [1, 2, 3])))
     plain = io.BytesIO()
-    drawing.savefig(plain, format="png", dpi=page._DPI)
+    drawing.savefig(plain, format="png", dpi=pictures.DPI)
     report = page.Page("A title")
     report.add("A section", page.figure(drawing, "A caption"))
     embedded = base64.b64decode(re.search('base64,([^"]+)', report.report.html[0])[1])

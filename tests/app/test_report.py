@@ -16,7 +16,7 @@ from tests.helpers.browser import chromium, opened
 from tests.helpers.results import CYCLE, EIGHT, SFREQ, STEP, condition, results_of
 from tests.helpers.systems import make_raw
 from vepkernels.app.participant.results import ConditionResult, ContrastResult, Response
-from vepkernels.app.report import page
+from vepkernels.app.report import page, pictures
 from vepkernels.app.report.findings import findings, headlines
 from vepkernels.app.report.methods import methods
 from vepkernels.app.report.participant import participant_outline, write_report
@@ -52,7 +52,7 @@ def results():
 def drawn(monkeypatch):
     """Lay out a section, and give its text and figures. None is turned into pixels."""
     figures = []
-    monkeypatch.setattr(page, "_png", lambda figure: figures.append(figure) or b"")
+    monkeypatch.setattr(pictures, "png", lambda figure: figures.append(figure) or b"")
 
     def section(results, title):
         figures.clear()
@@ -209,7 +209,7 @@ def test_figures_are_written_with_editable_text(results, tmp_path, kind):
 
 
 def test_every_kind_of_result_goes_into_a_users_report(results, monkeypatch):
-    monkeypatch.setattr(page, "_png", lambda figure: b"")
+    monkeypatch.setattr(pictures, "png", lambda figure: b"")
     one, near, far = condition(sensors=["Oz", "O1"], montage=None), *results.conditions
     comparison = one.responses[0].comparison
     shown = vk.design_stimulus(2, memory=2, step=0.1, repeats=6)

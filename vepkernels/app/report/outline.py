@@ -1,8 +1,12 @@
 """What the reports of a participant and of a group share. They open on the result."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from ...core.threads import n_threads
 from ..participant.results import Results
 from . import maps, measures, page, quality, sections
 from .contrasts import contrasts
@@ -64,10 +68,19 @@ def write(results: Results, whole: Mapping[str, page.Block], path: Path) -> None
     """Write the page, and beside it the figures if the configuration asks for them."""
     options = results.config.report
     figures = (path.parent / FIGURES, options.figures) if options.figures else None
-    report = page.Page(options.title, figures, is_full=bool(figures))
-    for title, blocks in whole.items():
-        report.add(title, blocks)
-    report.save(path)
+    drawn(results, whole, figures).save(path)
+
+
+def drawn(
+    results: Results, whole: Mapping[str, page.Block], figures: tuple[Path, str] | None = None
+) -> page.Page:
+    options = results.config.report
+    report = page.Page(options.title, figures, is_full=bool(options.figures))
+    is_helped = n_threads() > 1 and not options.brief
+    # The second core does more for the pictures than for BLAS, whose matrices here are small.
+    with threadpool_limits(1), report.pictures.helped() if is_helped else nullcontext():
+        report.add_all(whole)
+    return report
 
 
 def _opening(

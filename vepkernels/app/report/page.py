@@ -7,24 +7,26 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
+import matplotlib.pyplot as plt
 import mne
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ...atomic import is_full_disk
 from ...core.errors import warn
+from ...viz.fonts import NO_FONT, lacks_fonts
+from .pictures import DPI, Pictures
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_DPI = 110
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "vepkernels"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_AWAITED = re.compile(r"<!--figure (\d+)-->")  # no text can pass for it, since "<" is escaped
 _SHOW_CHOSEN = (
     "[...this.closest('.vk-choice').children].slice(1)"
     ".forEach((one, number) => one.hidden = number != this.selectedIndex)"
@@ -33,7 +35,7 @@ _SHOW_CHOSEN = (
 
 @dataclass(frozen=True)
 class _Plot:
-    draw: "Figure | Callable[..., Figure]"
+    draw: Figure | Callable[..., Figure]
     caption: str
     name: str
 
@@ -78,14 +80,24 @@ class Page:
         if isinstance(report, str):
             report = mne.Report(title=report, verbose="error")
         self.report, self._figures, self._n_written = report, figures, 0
+        self.pictures = Pictures()
+        self._awaited: list[Callable[[], str]] = []  # the markup of figures, until pixels exist
         style = (files(__package__) / "page.css").read_text(encoding="utf-8")
         if style not in report.include:
             report.add_custom_css(style)
 
     def add(self, title: str, *blocks: Block, tags: Iterable[str] = ("results",)) -> None:
         """Add a section, unless it is empty. A block that fails costs no other."""
-        if html := self._html(blocks, (title,)):
-            self.report.add_html(f'<div class="vk-section">{html}</div>', title, tags=tuple(tags))
+        self.add_all({title: blocks}, tags)
+
+    def add_all(self, sections: Mapping[str, Block], tags: Iterable[str] = ("results",)) -> None:
+        """Add sections by title. Every figure is drawn before any picture is collected."""
+        drafts = {title: self._html(block, (title,)) for title, block in sections.items()}
+        figures = [self._awaited.pop()() for _ in range(len(self._awaited))][::-1]
+        for title, draft in drafts.items():
+            if html := _AWAITED.sub(lambda mark: figures[int(mark[1])], draft):
+                section = f'<div class="vk-section">{html}</div>'
+                self.report.add_html(section, title, tags=tuple(tags))
 
     def save(self, path: Path) -> None:
         self.report.save(path, open_browser=False, overwrite=True, verbose="error")
@@ -111,24 +123,29 @@ class Page:
         return "\n".join(filter(None, parts))
 
     def _figure(self, plot: _Plot, place: tuple[str, ...]) -> str:
-        import matplotlib.pyplot as plt
-
-        from ...viz.fonts import NO_FONT, lacks_fonts
-
-        with warnings.catch_warnings(), plt.rc_context(_EDITABLE_TEXT), plt.ioff():
-            warnings.filterwarnings("ignore", f"{NO_FONT}|Glyph .* missing|Matplotlib currently")
+        """A mark that stands for the figure."""
+        with _drawing():
             drawing = closed(plot.draw(show=False) if callable(plot.draw) else plot.draw)
             as_text = lacks_fonts(drawing)  # the reader's browser may have them
-            kind, image = ("svg+xml", _svg(drawing)) if as_text else ("png", _png(drawing))
+            collect = partial(_svg, drawing) if as_text else self.pictures.order(drawing)
             failure = self._write(drawing, place, as_text)
-        source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
-        caption, width = escape(plot.caption), round(_DPI * drawing.get_figwidth())
-        return (
-            f'<figure><img class="img-fluid" src="{source}" width="{width}" alt="{caption}">'
-            f'<figcaption class="figure-caption">{caption}</figcaption></figure>{failure}'
-        )
+        caption, width = escape(plot.caption), round(DPI * drawing.get_figwidth())
 
-    def _write(self, drawing: "Figure", place: tuple[str, ...], lacks_fonts: bool) -> str:
+        def markup() -> str:
+            parts: list[str] = []
+            with _excusing(place, parts), _drawing():
+                kind, image = "svg+xml" if as_text else "png", base64.b64encode(collect()).decode()
+                parts.append(
+                    f'<figure><img class="img-fluid" src="data:image/{kind};base64,{image}" '
+                    f'width="{width}" alt="{caption}">'
+                    f'<figcaption class="figure-caption">{caption}</figcaption></figure>{failure}'
+                )
+            return parts[0]
+
+        self._awaited.append(markup)
+        return f"<!--figure {len(self._awaited) - 1}-->"
+
+    def _write(self, drawing: Figure, place: tuple[str, ...], lacks_fonts: bool) -> str:
         """Write the figure's own file. Return a notice if there is anything to say."""
         if self._figures is None:
             return ""
@@ -145,6 +162,13 @@ class Page:
 
 
 @contextmanager
+def _drawing() -> Iterator[None]:
+    with warnings.catch_warnings(), plt.rc_context(_EDITABLE_TEXT), plt.ioff():
+        warnings.filterwarnings("ignore", f"{NO_FONT}|Glyph .* missing|Matplotlib currently")
+        yield
+
+
+@contextmanager
 def _excusing(place: tuple[str, ...], said: list[str]) -> Iterator[None]:
     """Turn a failure into a warning and a notice. A full disk still stops everything."""
     try:
@@ -158,31 +182,19 @@ def _excusing(place: tuple[str, ...], said: list[str]) -> Iterator[None]:
         said.append(notice(text))
 
 
-def closed(drawing: "Figure") -> "Figure":
+def closed(drawing: Figure) -> Figure:
     """The figure, which pyplot has let go of. It can still be saved."""
-    import matplotlib.pyplot as plt
-
     plt.close(drawing)
     return drawing
 
 
-def _png(drawing: "Figure") -> bytes:
-    from PIL import Image
-
-    pixels, image = io.BytesIO(), io.BytesIO()
-    drawing.savefig(pixels, format="tiff", dpi=_DPI)
-    # A palette takes under a third of the room. This method keeps rare colours, and white.
-    Image.open(pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(image, "png")
-    return image.getvalue()
-
-
-def _svg(drawing: "Figure") -> bytes:
+def _svg(drawing: Figure) -> bytes:
     image = io.BytesIO()
-    drawing.savefig(image, format="svg", dpi=_DPI, metadata=_UNDATED["svg"])
+    drawing.savefig(image, format="svg", dpi=DPI, metadata=_UNDATED["svg"])
     return image.getvalue()
 
 
-def figure(draw: "Figure | Callable[..., Figure]", caption: str, name: str = "") -> Block:
+def figure(draw: Figure | Callable[..., Figure], caption: str, name: str = "") -> Block:
     """A figure, or better a plot to call with ``show=False``. The name goes into its file's."""
     return _Plot(draw, caption, name)
 

@@ -8,7 +8,7 @@ from ..participant.results import Results
 from . import page, quality
 from .findings import findings
 from .methods import methods
-from .outline import MUTUAL, outline, write
+from .outline import MUTUAL, drawn, outline, write
 
 
 def participant_outline(results: Results) -> dict[str, page.Block]:
@@ -30,11 +30,7 @@ def participant_outline(results: Results) -> dict[str, page.Block]:
 
 
 def build_report(results: Results) -> mne.Report:
-    options = results.config.report
-    report = page.Page(options.title, is_full=bool(options.figures))
-    for title, blocks in participant_outline(results).items():
-        report.add(title, blocks)
-    return report.report
+    return drawn(results, participant_outline(results)).report
 
 
 def write_report(results: Results, path: Path) -> None:
