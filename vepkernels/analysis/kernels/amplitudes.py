@@ -7,8 +7,10 @@ import pandas as pd
 from ...core.errors import InputError, listing
 from ...recording.sensors import good_sensors
 
+Powers = dict[str, np.ndarray]  # mean squares (channels,), by column
 
-def amplitude_table(powers: dict[str, pd.DataFrame], info: mne.Info, pooled: bool) -> pd.DataFrame:
+
+def amplitude_table(powers: dict[str, Powers], info: mne.Info, pooled: bool) -> pd.DataFrame:
     """The table of `Reconstruction.amplitudes`, from each group's mean squares by sensor.
 
     Their columns are "rms" and, with errors, "noise_rms" and the "unshrunk" waveform that it is in.
@@ -16,13 +18,15 @@ def amplitude_table(powers: dict[str, pd.DataFrame], info: mne.Info, pooled: boo
     good = good_sensors(info)
     if pooled and len(kinds := set(np.array(info.get_channel_types())[good])) > 1:
         raise InputError(f"Cannot pool {listing(sorted(kinds))} channels. Pick one type.")
-    tables = {}
-    for group, power in powers.items():
-        power = power.loc[np.array(info.ch_names)[good]]
-        if pooled:
-            power = power.dropna().mean().to_frame("pooled").T
-        tables[group] = table = np.sqrt(power.filter(like="rms"))
-        if "noise_rms" in power:
-            table["corrected_power"] = power["unshrunk"] - power["noise_rms"]
-            table["corrected_rms"] = np.sqrt(table["corrected_power"].clip(lower=0))
-    return pd.concat(tables).reset_index(names=["group", "ch_name"])
+    names, each = np.array(info.ch_names, object)[good], list(powers.values())
+    rows = pd.MultiIndex.from_product([list(powers), names], names=["group", "ch_name"])
+    columns = {name: np.concatenate([one[name][good] for one in each]) for name in each[0]}
+    power = pd.DataFrame(columns, rows)
+    if pooled:
+        power = power.dropna().groupby("group").mean().reindex(list(powers))
+        power = power.assign(ch_name="pooled").set_index("ch_name", append=True)
+    table = np.sqrt(power.filter(like="rms"))
+    if "noise_rms" in power:
+        table["corrected_power"] = power["unshrunk"] - power["noise_rms"]
+        table["corrected_rms"] = np.sqrt(table["corrected_power"].clip(lower=0))
+    return table.reset_index()

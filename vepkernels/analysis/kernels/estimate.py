@@ -189,7 +189,7 @@ class Estimate:
         columns = (self.model.groups == group) | (group == "all")
         for start in range(0, len(timeline), _STEPS_AT_ONCE):
             steps = slice(start, start + _STEPS_AT_ONCE)
-            yield partial(np.matmul, columns * timeline.s_matrix(self.model, self.coding, steps))
+            yield _product(columns * timeline.s_matrix(self.model, self.coding, steps))
 
     def _respond(self, timeline: Timeline, group: str, values: np.ndarray) -> np.ndarray:
         model = self.model
@@ -236,3 +236,10 @@ class Estimate:
         if self.shown and (variance := self.shown.variance(linear)) > 0:
             nave /= self.shown.n_steps * variance
         return round(nave) if nave >= _WHOLE_NAVE else float(f"{nave:.3g}")
+
+
+def _product(matrix: np.ndarray) -> KernelMap:
+    """It reads only the kernels that count, and the bias, whose NaN marks an unknown sensor."""
+    used = np.union1d(0, np.flatnonzero(matrix.any(axis=0)))
+    dense = matrix[:, used].astype(float)
+    return lambda kernels: dense @ kernels[used]

@@ -1,7 +1,8 @@
 """The response that kernels predict for a stimulus, by group."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -13,9 +14,10 @@ from ...core.checks import check_size
 from ...core.coding import BINARY_CODINGS
 from ...core.errors import InputError, check_choice, listing, suggestion
 from ...core.signatures import FEW_INPUTS
+from ...core.stats.deviations import Spread
 from ...core.stats.sizes import Interval, rms_interval
 from ...stimulus.stimulus import Stimulus
-from .amplitudes import amplitude_table
+from .amplitudes import Powers, amplitude_table
 from .estimate import Estimate
 from .summary import html_table
 from .waveforms import Waveforms, check_table
@@ -23,6 +25,7 @@ from .waveforms import Waveforms, check_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_KEPT = 10**6  # standard errors, which tables, bands and the explorer all ask for
 _SWAMPED = 10  # times the noise power
 
 
@@ -50,11 +53,15 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         self.has_errors = estimate.errors is not None
         self._timeline = stimulus.schedule.timeline(estimate.model.memory)
         self._groups = ("bias", *estimate.model.names, "mutual", "all")
+        self._spreads: dict[str, Spread] = {}
 
     def waveforms(self, group: str) -> Waveforms:
         if group not in self:
             raise KeyError(f"There is no group {group!r}. {suggestion(group, self)}")
-        return self.estimate.response(self._timeline, group)
+        waves = self.estimate.response(self._timeline, group)
+        if self.has_errors and len(self) * waves.values.size <= _MOST_KEPT:
+            return replace(waves, find_spread=partial(self._kept_spread, waves))
+        return waves
 
     def __getitem__(self, group: str) -> mne.Evoked:
         return self.waveforms(group).evoked()
@@ -152,16 +159,20 @@ class Reconstruction(Mapping[str, mne.Evoked]):
             check_choice("group", group, self)
         return viz.plot_scalp({group: self[group] for group in groups}, show, axes)
 
+    def _kept_spread(self, waves: Waveforms) -> Spread:
+        if waves.name not in self._spreads:
+            self._spreads[waves.name] = waves.spread
+        return self._spreads[waves.name]
+
     @cached_property
-    def _powers(self) -> dict[str, pd.DataFrame]:
+    def _powers(self) -> dict[str, Powers]:
         powers = {}
         for group in self:
             waves = self.waveforms(group)
             parts = {"rms": waves.values}
             if self.has_errors:
                 parts |= {"noise_rms": waves.spread.standard_error, "unshrunk": waves.centre}
-            squares = {name: np.mean(part**2, axis=(1, 2)) for name, part in parts.items()}
-            powers[group] = pd.DataFrame(squares, self.estimate.info.ch_names)
+            powers[group] = {name: np.mean(part**2, axis=(1, 2)) for name, part in parts.items()}
         return powers
 
 

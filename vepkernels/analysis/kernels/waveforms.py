@@ -85,7 +85,10 @@ class Waveforms:
 
 def picked_rows(info: mne.Info, picks: Any) -> np.ndarray:
     """The rows of the good sensors among ``picks``; by default all of them."""
-    names = info.ch_names if picks is None else picked_info(info, picks).ch_names
+    if isinstance(picks, str) and picks in info.ch_names:
+        names = [picks]  # MNE would copy and check the whole Info
+    else:
+        names = info.ch_names if picks is None else picked_info(info, picks).ch_names
     rows = np.array([info.ch_names.index(name) for name in names])
     if not (good := good_sensors(info)[rows]).any():
         raise InputError(f"Every picked sensor is bad: {listing(names)}. Pick others.")

@@ -14,6 +14,7 @@ from .explorer import explorer
 from .findings import headlines as usual_headlines
 from .findings import how_picked
 from .overview import overview
+from .pictures import Pictures
 from .responses import by_response
 
 FIGURES = "figures"
@@ -74,11 +75,11 @@ def write(results: Results, whole: Mapping[str, page.Block], path: Path) -> None
 def drawn(
     results: Results, whole: Mapping[str, page.Block], figures: tuple[Path, str] | None = None
 ) -> page.Page:
-    options = results.config.report
-    report = page.Page(options.title, figures, is_full=bool(options.figures))
+    options, pictures = results.config.report, Pictures()
     is_helped = n_threads() > 1 and not options.brief
     # The second core does more for the pictures than for BLAS, whose matrices here are small.
-    with threadpool_limits(1), report.pictures.helped() if is_helped else nullcontext():
+    with threadpool_limits(1), pictures.helped() if is_helped else nullcontext():
+        report = page.Page(options.title, figures, bool(options.figures), pictures)
         report.add_all(whole)
     return report
 

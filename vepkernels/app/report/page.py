@@ -72,15 +72,15 @@ class Page:
 
     def __init__(
         self,
-        report: str | mne.Report,
+        report: "str | mne.Report",
         figures: tuple[Path, str] | None = None,
         is_full: bool = False,
+        pictures: Pictures | None = None,
     ) -> None:
-        self._is_full = is_full
+        self._is_full, self._pictures = is_full, pictures or Pictures()
         if isinstance(report, str):
             report = mne.Report(title=report, verbose="error")
         self.report, self._figures, self._n_written = report, figures, 0
-        self.pictures = Pictures()
         self._awaited: list[Callable[[], str]] = []  # the markup of figures, until pixels exist
         style = (files(__package__) / "page.css").read_text(encoding="utf-8")
         if style not in report.include:
@@ -127,7 +127,7 @@ class Page:
         with _drawing():
             drawing = closed(plot.draw(show=False) if callable(plot.draw) else plot.draw)
             as_text = lacks_fonts(drawing)  # the reader's browser may have them
-            collect = partial(_svg, drawing) if as_text else self.pictures.order(drawing)
+            collect = partial(_svg, drawing) if as_text else self._pictures.order(drawing)
             failure = self._write(drawing, place, as_text)
         caption, width = escape(plot.caption), round(DPI * drawing.get_figwidth())
 

@@ -29,7 +29,7 @@ def participant_outline(results: Results) -> dict[str, page.Block]:
     return outline(results, findings(results), own, page.paragraph(methods(results)))
 
 
-def build_report(results: Results) -> mne.Report:
+def build_report(results: Results) -> "mne.Report":
     return drawn(results, participant_outline(results)).report
 
 

@@ -95,8 +95,10 @@ class Deviations:
 
     def spread(self, linear: KernelMap) -> Spread:
         """The spread of a linear map along the rows, holding one sensor's result at a time."""
-        mapped = (_along_rows(linear, channel) for channel in self.values)
-        errors = np.stack([np.linalg.norm(channel, axis=1) for channel in mapped])
+        # A map that needs few rows spares the others the change to double precision.
+        flat = (linear(channel.reshape(len(channel), -1)) for channel in self.values)
+        mapped = (channel.reshape(-1, *self.values.shape[2:]) for channel in flat)
+        errors = np.sqrt([np.einsum("rbp,rbp->rp", one, one, dtype=float) for one in mapped])
         evenness = 1 / (self.n_blocks * (shares(self.kept) ** 2).sum(axis=1)).clip(1)
         freedom = np.outer(evenness, _freedom(_along_rows(linear, self.probe)) + 1) - 1
         if self.is_across_subjects:
