@@ -80,12 +80,11 @@ def test_each_picture_gets_its_own_place_and_a_late_failure_costs_no_other():
         titles = {"One": ["a", "bb"], "Two": [r"$\unknown$", "ccc"]}
         return {k: [page.figure(drawing(t), t) for t in each] for k, each in titles.items()}
 
-    made = Pictures()
-    alone, helped = page.Page("A title"), page.Page("A title", pictures=made)
+    alone, helped = page.Page("A title"), page.Page("A title")
     with warnings.catch_warnings(action="ignore"):
         for title, blocks in sections().items():
             alone.add(title, blocks)
-    with made.helped(), pytest.warns(RuntimeWarning, match="“Two” is missing"):
+    with helped.pictures.helped(), pytest.warns(RuntimeWarning, match="“Two” is missing"):
         helped.add_all(sections())
     assert helped.report.html == alone.report.html
     assert [html.count("<figure>") for html in helped.report.html] == [2, 1]

@@ -14,7 +14,6 @@ from .explorer import explorer
 from .findings import headlines as usual_headlines
 from .findings import how_picked
 from .overview import overview
-from .pictures import Pictures
 from .responses import by_response
 
 FIGURES = "figures"
@@ -75,11 +74,11 @@ def write(results: Results, whole: Mapping[str, page.Block], path: Path) -> None
 def drawn(
     results: Results, whole: Mapping[str, page.Block], figures: tuple[Path, str] | None = None
 ) -> page.Page:
-    options, pictures = results.config.report, Pictures()
+    options = results.config.report
+    report = page.Page(options.title, figures, is_full=bool(options.figures))
     is_helped = n_threads() > 1 and not options.brief
     # The second core does more for the pictures than for BLAS, whose matrices here are small.
-    with threadpool_limits(1), pictures.helped() if is_helped else nullcontext():
-        report = page.Page(options.title, figures, bool(options.figures), pictures)
+    with threadpool_limits(1), report.pictures.helped() if is_helped else nullcontext():
         report.add_all(whole)
     return report
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -75,16 +75,19 @@ class Page:
         report: "str | mne.Report",
         figures: tuple[Path, str] | None = None,
         is_full: bool = False,
-        pictures: Pictures | None = None,
     ) -> None:
-        self._is_full, self._pictures = is_full, pictures or Pictures()
-        if isinstance(report, str):
-            report = mne.Report(title=report, verbose="error")
-        self.report, self._figures, self._n_written = report, figures, 0
+        self.pictures = Pictures()
+        self._given, self._is_full, self._figures, self._n_written = report, is_full, figures, 0
         self._awaited: list[Callable[[], str]] = []  # the markup of figures, until pixels exist
+
+    @cached_property
+    def report(self) -> "mne.Report":
+        given = self._given
+        report = mne.Report(title=given, verbose="error") if isinstance(given, str) else given
         style = (files(__package__) / "page.css").read_text(encoding="utf-8")
         if style not in report.include:
             report.add_custom_css(style)
+        return report
 
     def add(self, title: str, *blocks: Block, tags: Iterable[str] = ("results",)) -> None:
         """Add a section, unless it is empty. A block that fails costs no other."""
@@ -93,11 +96,12 @@ class Page:
     def add_all(self, sections: Mapping[str, Block], tags: Iterable[str] = ("results",)) -> None:
         """Add sections by title. Every figure is drawn before any picture is collected."""
         drafts = {title: self._html(block, (title,)) for title, block in sections.items()}
+        report = self.report  # slow to import, which gives the pictures time
         figures = [self._awaited.pop()() for _ in range(len(self._awaited))][::-1]
         for title, draft in drafts.items():
             if html := _AWAITED.sub(lambda mark: figures[int(mark[1])], draft):
                 section = f'<div class="vk-section">{html}</div>'
-                self.report.add_html(section, title, tags=tuple(tags))
+                report.add_html(section, title, tags=tuple(tags))
 
     def save(self, path: Path) -> None:
         self.report.save(path, open_browser=False, overwrite=True, verbose="error")
@@ -127,7 +131,7 @@ class Page:
         with _drawing():
             drawing = closed(plot.draw(show=False) if callable(plot.draw) else plot.draw)
             as_text = lacks_fonts(drawing)  # the reader's browser may have them
-            collect = partial(_svg, drawing) if as_text else self._pictures.order(drawing)
+            collect = partial(_svg, drawing) if as_text else self.pictures.order(drawing)
             failure = self._write(drawing, place, as_text)
         caption, width = escape(plot.caption), round(DPI * drawing.get_figwidth())
 
