@@ -5,7 +5,8 @@
 The recording is simulated at the paper's size: 128 sensors, 432 Hz, 1,536 steps of half a second,
 with blinks. The peer of `fit` only reads it and calls `linear_regression_raw`, and the two answers
 are checked to agree first. Each command runs in a process of its own. They take turns, and the
-round with the least CPU time counts. Needs Linux.
+round with the least CPU time counts. CPU time and memory include any process that a command
+starts. Needs Linux.
 """
 
 import argparse
@@ -13,7 +14,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,11 +76,35 @@ def measure(arguments: list[str], folder: Path, checkout: Path = PROJECT) -> Cos
     settings = os.environ | {"MNE_LOGGING_LEVEL": "error", "PYTHONPATH": str(checkout)}
     settings.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled beforehand
     start, command = time.perf_counter(), [sys.executable, *arguments]
-    with subprocess.Popen(command, cwd=folder, env=settings, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
+    ended = threading.Event()
+    with (
+        subprocess.Popen(command, cwd=folder, env=settings, stdout=subprocess.DEVNULL) as process,
+        ThreadPoolExecutor(1) as watcher,
+    ):
+        together = watcher.submit(peak_with_children, process.pid, ended)
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+            wall = time.perf_counter() - start
+        finally:
+            ended.set()
     if status:
         sys.exit(f"This failed: {' '.join(arguments)}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 1e3)
+    kilobytes = max(usage.ru_maxrss, together.result())
+    return Cost(usage.ru_utime + usage.ru_stime, wall, kilobytes / 1e3)
+
+
+def peak_with_children(pid: int, ended: threading.Event) -> int:
+    """Kilobytes, sampled, since the system keeps only the peak of each process by itself."""
+    peak = 0
+    while not ended.wait(0.2):
+        pages = 0
+        for folder in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError, IndexError):  # the process has ended
+                fields = (folder / "stat").read_bytes().rpartition(b")")[2].split()
+                parent, resident = int(fields[1]), int(fields[21])
+                pages += resident * (pid in (int(folder.name), parent))
+        peak = max(peak, pages * os.sysconf("SC_PAGESIZE") // 1024)
+    return peak
 
 
 def ours(command: str) -> list[str]:
