@@ -1,5 +1,8 @@
 """A log's steps land on their true samples, whatever the two clocks do."""
 
+import warnings
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
@@ -8,7 +11,8 @@ import vepkernels as vk
 from tests.helpers.timing import SYSTEM, assert_same_kernels, errors, make_run
 from vepkernels.recording.cleaning import clean
 from vepkernels.recording.formats import read_recording
-from vepkernels.stimulus.timing import fit_clock, out_of_order
+from vepkernels.stimulus.ticks import out_of_order
+from vepkernels.stimulus.timing import fit_clock
 
 MARKS = ["trials", "steps", "changes"]
 
@@ -254,8 +258,10 @@ def test_a_log_whose_clock_ticks_64_times_a_second(marks, step, dropped):
         run.drop_frame(400)
     stamps = np.round(np.floor(64 * run.log().onsets) / 64, 3)
     log = vk.Stimulus(run.states, onsets=stamps, trials=run.trials)
-    aligned = vk.align(triggered(run, marks), log, trigger=1)
-    assert errors(aligned, run).max() < 0.002
+    unsure = dropped and marks == "trials" and step == 0.1  # stamps of five phases leave it open
+    with pytest.warns(RuntimeWarning, match="times lie on ticks") if unsure else nullcontext():
+        aligned = vk.align(triggered(run, marks), log, trigger=1)
+    assert errors(aligned, run).max() < (0.004 if unsure else 0.002)
     assert dropped <= aligned.alignment.n_irregular <= 15 * dropped
 
 
@@ -333,3 +339,42 @@ def test_equal_stamps_are_in_order_only_on_a_clock_slower_than_the_steps():
     repeated_rows = np.array([0, 1, 1, 2, 3, 3, 4, 5, 5, 6, 7, 8, 9]) / 2
     assert out_of_order(repeated_rows, np.ones(12, bool)).tolist() == [2, 5, 8]
     assert len(out_of_order(np.repeat(np.arange(200) / 32, 2), np.ones(399, bool))) == 200
+
+
+@pytest.mark.parametrize("rate", [60, 64])
+@pytest.mark.parametrize("copies", [2, 3])
+def test_repeated_rows_are_no_fast_display(rate, copies):
+    stamps = np.repeat(np.arange(63) / rate, copies)
+    assert len(out_of_order(stamps, np.ones(len(stamps) - 1, bool))) == 63 * (copies - 1)
+    few = np.sort(np.append(np.arange(200), [20, 70, 90, 150])) / rate
+    assert len(out_of_order(few, np.ones(203, bool))) == 4
+
+
+def ticking(run, tick):
+    stamps = tick * np.floor(run.log().onsets / tick)
+    return vk.Stimulus(run.states, onsets=stamps, trials=run.trials)
+
+
+@pytest.mark.parametrize("tick", [1 / 60, 1 / 100])
+@pytest.mark.parametrize("rate", [75, 85, 144])
+def test_other_coarse_clocks(tick, rate):
+    run = make_run(1 / rate, 1000.0, n_trials=3, n_steps=255)
+    aligned = vk.align(triggered(run, "steps"), ticking(run, tick), trigger=1)
+    assert errors(aligned, run).max() < 0.001 and not aligned.alignment.n_irregular
+
+
+@pytest.mark.parametrize(
+    ("step", "tick"), [(30 / 59.94, 1 / 64), (30 / 60.02, 1 / 64), (6 / 59.94, 1 / 60)]
+)
+def test_a_coarse_clock_that_cannot_place_a_trials_steps_is_warned_of(step, tick):
+    run = make_run(step, 1000.0, n_trials=1, n_steps=200 if step < 0.5 else 63)
+    run.onsets += 0.008
+    with pytest.warns(RuntimeWarning, match="times lie on ticks"):
+        vk.align(triggered(run, "trials"), ticking(run, tick), trigger=1)
+
+
+def test_a_coarse_clock_does_not_pull_the_step_to_whole_samples():
+    run = make_run(6 / 59.94, 1000.0, n_trials=2, n_steps=63)
+    with warnings.catch_warnings(action="ignore"):
+        aligned = vk.align(triggered(run, "trials"), ticking(run, 1 / 64), trigger=1)
+    assert errors(aligned, run).max() < 0.003

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+import scipy
 
 import vepkernels as vk
 from tests.helpers.timing import errors, make_run
@@ -155,8 +156,31 @@ def test_counted_edges_that_could_be_the_ends_of_trials_are_warned_of():
         vk.align(recording(line), RUN.log("no onsets"), trigger="line")
 
 
+@pytest.mark.parametrize("frames", [1, 2, 6])
+@pytest.mark.parametrize("gain", [1, -1])
+def test_a_patch_that_changes_at_every_step_on_a_crt(frames, gain):
+    run = make_run(frames / 60, 1000.0, n_trials=2, n_steps=40)
+    run.drop_frame(59)
+    line = pulses(run.onsets[::2, None] + np.arange(frames) / 60, 4)
+    result = vk.align(recording(gain * line), run.log(), trigger="line")
+    assert len(result) == 80 and errors(result, run).max() < 0.001
+    assert result.alignment.burst_rate == pytest.approx(60, rel=0.02)
+
+
 def test_a_crts_refreshes_are_not_taken_for_longer_steps():
     run = make_run(1 / 30, 1000.0, n_trials=2, n_steps=60)
-    line = pulses(run.onsets[::2, None] + [0, 1 / 60], 3)
+    line = pulses(run.onsets[:, None] + [0, 1 / 60], 3)
     with pytest.raises(vk.InputError, match="as a CRT's refresh"):
         vk.align(recording(line), run.log(), trigger="line", marks="steps")
+
+
+@pytest.mark.parametrize("gain", [1, -1])
+def test_lit_pauses_behind_a_high_pass_filter_are_warned_of(gain):
+    """The start of each pause keeps the trials' rhythm, and makes the largest pulse."""
+    run = make_run(1 / 60, 1000.0, n_trials=3, n_steps=240, even=True)
+    starts = run.onsets[run.first]
+    light = pulses(starts, 100) + 1 - pulses(starts - 0.3, 4600)
+    high_pass = scipy.signal.butter(1, 0.1, "high", fs=run.sfreq)
+    raw = recording(gain * scipy.signal.lfilter(*high_pass, light))
+    with pytest.warns(RuntimeWarning, match="as many other pulses"):
+        vk.align(raw, run.log("restarts"), trigger="line")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, check_choice, listing
 from .schedule import Schedule
-from .timing import out_of_order
+from .ticks import out_of_order
 
 HISTORIES = ("unknown", "rest", "cyclic")
 RESERVED_NAMES = ("bias", "mutual", "all")

@@ -11,15 +11,14 @@ import numpy as np
 import scipy
 
 from ..core.errors import InputError
+from .ticks import ROUNDING, evenly_paced, proven_tick
 
 SLIP = 0.003  # seconds: above the rounding and jitter of a good log, below a frame at 240 Hz
 MAX_JITTER = 0.0035  # seconds (SD): stamps that scatter more show no steady clock
 SIGNIFICANT = 5.5  # standard deviations: chance gets there once in 25 million steps
 NOMINAL = 0.05  # how far a stated step may be from the measured one
 FAST_FRAMES = 1 / np.array([120, 144, 165, 240])  # seconds: drops that resemble rounding
-ROUNDING = 1.2  # ticks of a clock: how far rounding can take an interval, with a margin
 COARSEST_TICK = 0.0101  # seconds
-SYSTEM_TICKS = (1 / 64, 0.0156001)  # seconds: the usual periods of the system clock of Windows
 NEGLIGIBLE = 2e-4  # seconds: intervals that differ by less are equal
 WIDEST_SLIP, OFF_BEAT = 0.013, 0.8  # in seconds and in steps: an interval further out is no jitter
 NINTH_DECILE = 1.645 * np.sqrt(2)  # of the size of an interval's error, in SDs of a stamp's
@@ -64,20 +63,6 @@ def fit_clock(onsets: np.ndarray, trial_index: np.ndarray, step: float | None = 
     return Clock(lines.step, lines.onsets, np.append(lines.uneven, False))
 
 
-def out_of_order(onsets: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Return the steps that are stamped no later than the one before, in the same trial.
-
-    Equal stamps are in order if the log's clock ticks more slowly than the steps come.
-    """
-    intervals = np.diff(onsets)
-    wrong = within & (intervals <= 0)
-    if wrong.any() and (tick := _system_tick(onsets, within)):
-        forward = intervals[within & ~wrong]
-        if forward.size and intervals[within].mean() < tick and np.median(forward) < 1.5 * tick:
-            wrong &= intervals < 0
-    return np.flatnonzero(wrong) + 1
-
-
 def fit_lines(
     counts: np.ndarray,
     times: np.ndarray,
@@ -93,7 +78,7 @@ def fit_lines(
     and ``resolution`` is what the times are rounded to, if known.
     """
     spans, intervals = np.diff(counts)[within], np.diff(times)[within]
-    if tick := 0.0 if resolution else _system_tick(times, within):
+    if tick := 0.0 if resolution else proven_tick(times, within):
         step, jitter, wanders = _long_beat(counts, times, within), tick / np.sqrt(12), False
     else:
         step, jitter, wanders = _beat(spans, intervals)
@@ -208,28 +193,10 @@ def _rounding(intervals: np.ndarray) -> float:
     if not 3 <= odd.sum() <= 0.55 * len(slips):
         return 0.0
     period = _quantile(slips[odd], 0.5)
-    pace = np.diff(np.flatnonzero(np.abs(slips - period) < NEGLIGIBLE))
-    if len(pace) < max(2, 0.6 * odd.sum()) or period > COARSEST_TICK:
+    rounded = np.abs(slips - period) < NEGLIGIBLE
+    if rounded.sum() <= 0.6 * odd.sum() or period > COARSEST_TICK or not evenly_paced(rounded):
         return 0.0
-    even = np.mean(np.abs(pace - _quantile(pace, 0.5)) <= 1) > 0.7
-    return period if even and not np.isclose(period, FAST_FRAMES, rtol=0.005).any() else 0.0
-
-
-def _system_tick(times: np.ndarray, within: np.ndarray) -> float:
-    """Return the period of a clock that ticks about once a frame, if the stamps lie on its ticks.
-
-    Its long intervals look like dropped frames, but those would not keep to the ticks.
-    """
-    intervals = np.diff(times)[within]
-    if np.sum(np.abs(intervals - _quantile(intervals, 0.5)) > COARSEST_TICK) < 3:
-        return 0.0
-    first = np.maximum.accumulate(np.append(0, np.arange(1, len(times)) * ~within))
-    for tick in SYSTEM_TICKS:
-        # Stamps are often kept to the millisecond, and each trial's clock may start anew.
-        ticks = (times - times[first]) / tick
-        if np.abs(ticks - np.rint(ticks)).max() * tick < 0.00101:
-            return tick
-    return 0.0
+    return 0.0 if np.isclose(period, FAST_FRAMES, rtol=0.005).any() else period
 
 
 def _long_beat(counts: np.ndarray, times: np.ndarray, within: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from .edges import choose_edge
 from .matching.by_count import measure_step
 from .matching.choice import Match, match
 from .matching.readings import LOST, VARYING, Recorded, contradictions, dissenters
-from .onsets import CRYSTAL, TRIGGER_JITTER, Placing
+from .onsets import CRYSTAL, TRIGGER_JITTER, Placing, doubtful_tick
 from .triggers import Trigger, Triggers, find_triggers
 
 LONGEST_LATENCY, LONG_TRIAL = 5, 300  # seconds
@@ -107,7 +107,7 @@ def align(
     codes = _checked_codes(log, found, triggers.names)
     kept = found.found[log.schedule.trial_index]
     aligned = timed(log, triggers, found, placing, kept, latency, codes)
-    _warn_of_doubts(aligned, found, aligned.alignment)
+    _warn_of_doubts(log, aligned, found)
     logger.info("Aligned %d steps. %s", len(aligned), aligned.alignment)
     return aligned
 
@@ -220,11 +220,19 @@ def _checked_codes(log: Stimulus, found: Match, names: tuple[str, ...]) -> tuple
     return tuple(zip([names[kind] for kind in kinds], shown, strict=True))
 
 
-def _warn_of_doubts(aligned: Stimulus, found: Match, alignment: Alignment) -> None:
+def _warn_of_doubts(log: Stimulus, aligned: Stimulus, found: Match) -> None:
+    alignment = aligned.alignment
     if alignment.trials_left_out:
         warn(
             f"No triggers could be matched to trial(s) {listing(alignment.trials_left_out)} of "
             f"the log, so their {alignment.n_steps_left_out} steps are left out."
+        )
+    if tick := doubtful_tick(log, found, alignment.residuals):
+        warn(
+            f"The log's times lie on ticks {1e3 * tick:.1f} ms apart, as those of a coarse clock "
+            "do. The triggers cannot tell its ticks from dropped frames, so steps may be misplaced "
+            "by up to a tick. If no frame was dropped, leave the onsets out of the log, and give "
+            "the display's measured step as step=."
         )
     if not found.reading.sparse:
         return

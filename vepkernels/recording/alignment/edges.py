@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.errors import InputError, listing, warn
 from ...stimulus.stimulus import Stimulus
+from .lines import SLOWEST_REFRESH
 from .matching.choice import Match
 from .onsets import Placing, place
 from .triggers import Triggers
@@ -41,6 +42,7 @@ def choose_edge(
     most_changes = np.count_nonzero(np.diff(stimulus.states, axis=0), axis=0).max()
     # The changes of a patch that shows an alternating input look like a trigger at every step.
     unsure = marks == "auto" and most_changes > 0.9 * (len(stimulus) - 1) and len(options) > 1
+    options = [*options, *_toggled_bursts(options[-1], stimulus)]
     bursts = any(triggers.burst_rate for triggers in options)
     fits: list[Fit] = []
     refusals = []
@@ -61,13 +63,29 @@ def choose_edge(
     if not fits:
         raise InputError(f"{refusals[0]}{_advice(options, unsure)}") from None
     best = _best(fits)
-    if not best.triggers.asked and (doubt := _doubt(best, fits)):
+    if not best.triggers.asked and (doubt := _doubt(best, fits, options)):
         warn(
             f"The {best.triggers.edge} edge of {listing(map(repr, best.triggers.names))} was taken "
             f"as the onset, but {doubt}. Look at the channel, and give edge='rising' or "
             "edge='falling'."
         )
     return best
+
+
+def _toggled_bursts(triggers: Triggers, stimulus: Stimulus) -> list[Triggers]:
+    """Return the changes of a patch whose light comes in pulses, if the signal may be one."""
+    if triggers.edge != "both" or (line := triggers.line) is None:
+        return []
+    refresh = line.refresh()
+    # A patch that is lit for every other frame pulses at half the display's rate.
+    if (step := stimulus.step) and step < 1 / SLOWEST_REFRESH:
+        halved = abs(line.period() / step - 2) < 0.1 and line.width() < step / 2
+        refresh = line.period() / 2 if halved else refresh
+    if not refresh:
+        return []
+    times = line.burst_edges(refresh)
+    kinds = np.full(len(times), triggers.kinds[0])
+    return [triggers._replace(times=times, kinds=kinds, burst_rate=1 / refresh)]
 
 
 def _with_whole_pulses(triggers: Triggers) -> Iterator[Triggers]:
@@ -86,6 +104,8 @@ def _misreads_bursts(triggers: Triggers, stimulus: Stimulus) -> bool:
     per_step = 1 if stimulus.step is None else stimulus.step / refresh
     if not triggers.burst_rate:
         return per_step > 1.5
+    if triggers.edge == "both":
+        return False
     n_pulses = len(triggers.line.edges(triggers.edge))
     return abs(per_step - 1) < 0.25 and n_pulses > MOST_STEPS * len(stimulus)
 
@@ -118,7 +138,7 @@ def _best(fits: list[Fit]) -> Fit:
     )
 
 
-def _doubt(best: Fit, fits: list[Fit]) -> str:
+def _doubt(best: Fit, fits: list[Fit], options: list[Triggers]) -> str:
     """Say what speaks against the best fit's edge, if anything does."""
     sparse = best.found.reading.sparse
     peers = [each for each in fits if each is not best and each.found.reading.sparse == sparse]
@@ -126,7 +146,17 @@ def _doubt(best: Fit, fits: list[Fit]) -> str:
         if (apart := _later(rival, best)) and rival.n_at_rest >= best.n_at_rest:
             side = "later" if apart > 0 else "earlier"
             return f"a {rival.triggers.edge} edge fits too, {1e3 * abs(apart):.0f} ms {side}"
-    if best.triggers.edge == "both" or any(not _later(each, best) for each in peers):
+    if best.triggers.edge == "both":
+        return ""
+    # A signal that decays, as behind a high-pass filter, shows other edges at other thresholds.
+    n_pulses = [
+        len(each.times)
+        for each in options
+        if each.edge != "both" and bool(each.burst_rate) == bool(best.triggers.burst_rate)
+    ]
+    if sparse and max(n_pulses) >= 2 * len(best.triggers.times):
+        return "the signal has as many other pulses, which may be the trials' starts"
+    if any(not _later(each, best) for each in peers):
         return ""
     if 2 * best.n_at_rest <= best.n_silences > 0:
         return "the line does not rest between trials at the level that this edge leaves"

@@ -51,13 +51,28 @@ class Line(NamedTuple):
         lasting = len(starts) > 1 and starts[-1] == self.switches[-1]
         return starts[:-1] if lasting and widths[-1] > 2 * widths[:-1].max() else starts
 
+    def period(self) -> float:
+        """Return the usual seconds between the pulses that follow each other soonest."""
+        intervals = np.diff(self.edges("rising"))
+        if not intervals.size:
+            return np.inf
+        return float(intervals[intervals < 1.5 * np.quantile(intervals, 0.25)].mean())
+
+    def width(self) -> float:
+        """Return the usual seconds spent at the briefer level."""
+        return float(np.quantile(np.diff(self.switches), 0.25))
+
     def refresh(self) -> float:
         """Return the seconds between pulses that come as fast as a display's own, or 0."""
-        intervals = np.diff(self.edges("rising"))
-        short = np.quantile(intervals, 0.25) if intervals.size else np.inf
-        return (
-            float(intervals[intervals < 1.5 * short].mean()) if short < 1 / SLOWEST_REFRESH else 0
-        )
+        return period if (period := self.period()) < 1 / SLOWEST_REFRESH else 0
+
+    def burst_edges(self, refresh: float) -> np.ndarray:
+        """Return the first pulse of each burst, and the time at which its next was due."""
+        # Only darkness lasts, so the pulses leave the level that is held longest.
+        longest = np.diff(self.switches, prepend=0, append=self.end).argmax()
+        pulses = self.switches[longest % 2 :: 2]
+        gaps = np.diff(pulses, prepend=-np.inf, append=np.inf) > 1.5 * refresh
+        return np.column_stack([pulses[gaps[:-1]], pulses[gaps[1:]] + refresh]).ravel()
 
     def bridged(self, edge: str, longest: float) -> Self:
         """Join pulses that begin with this edge across rests of up to ``longest`` seconds."""

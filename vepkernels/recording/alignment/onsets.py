@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...stimulus.stimulus import Stimulus
-from ...stimulus.timing import Clock, fit_lines, parallel_fit
+from ...stimulus.ticks import (
+    MILLISECOND,
+    ROUNDING,
+    possible_tick,
+    proven_tick,
+    spread,
+)
+from ...stimulus.timing import SLIP, Clock, fit_lines, parallel_fit
 from .matching.choice import Match, same_clock
 
 CRYSTAL = 1e-4  # two free-running clocks can differ by this much
@@ -28,6 +35,29 @@ def place(stimulus: Stimulus, match: Match) -> Placing:
     """Fit the onsets. Where the triggers show that steps sit on samples, put them there."""
     several = (np.diff(stimulus.schedule.trial_index[match.steps]) == 0).any()
     return (_from_steps if several else _from_trials)(stimulus, match)
+
+
+def doubtful_tick(stimulus: Stimulus, match: Match, residuals: np.ndarray) -> float:
+    """Return the tick of a log's clock that may have misplaced steps, or 0."""
+    stamps, schedule = stimulus.onsets, stimulus.schedule
+    within = np.diff(schedule.trial_index) == 0
+    if stamps is None or not (tick := possible_tick(stamps, within)):
+        return 0.0
+    if not proven_tick(stamps, within):
+        # The long intervals were taken for dropped frames, which the triggers should bear out.
+        if match.reading.sparse:
+            punctual = np.abs(residuals).max() < match.recorded.resolution / 2 + MILLISECOND
+            borne_out = punctual and same_clock(match).sum() > 2
+        else:
+            borne_out = not (match.n_lost and len(match.strays))
+        slope = parallel_fit(np.arange(len(stamps), dtype=float), stamps, within)[0]
+        return 0.0 if borne_out or spread(stamps, within, slope) > ROUNDING * tick else tick
+    if not match.reading.sparse:
+        return 0.0
+    # The stamps must fit the line that was drawn through them, and none that ends far from it.
+    joined, tilt = within & ~schedule.clock.irregular[:-1], SLIP / schedule.trial_lengths.max()
+    own, *others = (spread(stamps, joined, schedule.clock.step + by) for by in (0, tilt, -tilt))
+    return 0.0 if own - 2 * MILLISECOND < tick < min(others) - MILLISECOND else tick
 
 
 def _from_trials(stimulus: Stimulus, match: Match) -> Placing:
@@ -53,7 +83,7 @@ def _from_trials(stimulus: Stimulus, match: Match) -> Placing:
     since = rate * (log.onsets - logged[own])
     step, onsets = rate * log.step, fitted[own] + since
     whole, longest = max(round(step / period), 1) * period, np.bincount(trials).max()
-    slack = 0.5 * period + 12 * log_error
+    slack = 0.5 * period + min(12 * log_error, SLIP / 2)
     if not measured and stimulus.onsets is not None:
         slack = max(slack, CRYSTAL * longest * whole)
     if locked and abs(step - whole) * longest <= slack and _on_samples(times, period):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import listing, logger, warn
-from ..timing import out_of_order
+from ..ticks import out_of_order
 from . import names
 from .cells import as_numbers, shown
 from .table import Table
