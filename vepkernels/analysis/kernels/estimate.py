@@ -120,13 +120,15 @@ class Estimate:
 
     def mixed(self, rows: np.ndarray, weights: np.ndarray, info: mne.Info) -> Self:
         """Apply weights (new channels, rows). The new channels rank in their order."""
+        is_all = np.array_equal(rows, np.arange(len(self.values)))  # then no error is copied
         return replace(
             self,
             info=info,
             n_kept=np.full(len(weights), self.n_kept[rows].min()),
             values=np.tensordot(weights, self.values[rows], 1),
             strength=-np.arange(len(weights), dtype=float),
-            errors=self.errors and self.errors.picked(rows).mixed(weights),
+            errors=self.errors
+            and self.errors.picked(slice(None) if is_all else rows).mixed(weights),
         )
 
     def sensor(self, name: str | None, among: Iterable[str] | None = None) -> int:
