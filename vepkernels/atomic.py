@@ -2,13 +2,17 @@
 
 import errno
 import shutil
+import sys
 import tempfile
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-_SCRATCH = ".unfinished-"
+from .core.errors import warn
+
+_SCRATCH, _LOCK = ".unfinished-", "lock"
 _NO_ROOM = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT}
 
 Inputs = Iterable[Path | None]
@@ -47,20 +51,33 @@ def files_below(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
+def keep_aside(path: Path) -> None:
+    """Give another name to a file of ours that has changed, as it may hold the user's work."""
+    names = (path.with_name(f"changed-{number}-{path.name}") for number in count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    warn(f"{path} has changed since it was written, so it is kept as {kept.name}.")
+
+
 @contextmanager
 def scratch_for(target: Path) -> Iterator[Path]:
     """Yield a scratch folder beside ``target``, clearing what killed runs left for it.
 
-    Others may be writing other files into the same folder, so their scratch is left alone.
+    A run that is still going holds a lock in its scratch, which is then left alone.
     """
     folder, prefix = target.parent, f"{_SCRATCH}{zlib.crc32(target.name.encode()):08x}-"
     folder.mkdir(parents=True, exist_ok=True)
     for pattern in (f"{prefix}*", _SCRATCH + 8 * "?"):  # the second is release 0.1's
         for left in folder.glob(pattern):
-            shutil.rmtree(left, ignore_errors=True)
+            with suppress(OSError):
+                with _locked(left):
+                    pass
+                (left / _LOCK).unlink()  # which Windows refuses while the file is open
+                shutil.rmtree(left, ignore_errors=True)
     scratch = Path(tempfile.mkdtemp(prefix=prefix, dir=folder))
     try:
-        yield scratch
+        with _locked(scratch):
+            (scratch / "files").mkdir()
+            yield scratch / "files"
     except OSError as error:
         if not is_full_disk(error):
             raise
@@ -68,6 +85,21 @@ def scratch_for(target: Path) -> Iterator[Path]:
         raise NoRoomError(problem) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _locked(scratch: Path) -> Iterator[None]:
+    """Hold a lock that ends with the process, or raise BlockingIOError if another does."""
+    with (scratch / _LOCK).open("ab") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if isinstance(error, BlockingIOError):  # any other says that this disk has no locks
+                    raise
+        yield
 
 
 class NoRoomError(OSError):

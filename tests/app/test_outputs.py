@@ -212,3 +212,29 @@ def test_a_console_without_the_letters_gets_their_codes(run, monkeypatch):
     monkeypatch.setattr(sys, "stdout", console)
     assert run(config=CONFIG.replace('"x"', '"图é"')) == 0
     assert console.buffer.getvalue().decode("cp1252").startswith("\\u56feé: ")
+
+
+def test_a_result_that_was_edited_is_kept_whether_replaced_or_outdated(tmp_path):
+    for number in (1, 2):
+        write(tmp_path, "a.tsv", "figures/b.svg", "c.tsv")
+        for name in ("a.tsv", "figures/b.svg"):
+            (tmp_path / name).write_text(f"edit {number}")
+        with pytest.warns(RuntimeWarning, match=f"has changed.*kept as changed-{number}-"):
+            write(tmp_path, "a.tsv")
+    found = contents(tmp_path)
+    assert found.pop("results.json") and found.pop("a.tsv") == b"a.tsv"
+    names = ("changed-{}-a.tsv", "figures/changed-{}-b.svg")
+    assert found == {name.format(n): f"edit {n}".encode() for name in names for n in (1, 2)}
+
+
+def test_two_runs_in_one_folder_leave_each_others_scratch(tmp_path):
+    with Folder(tmp_path).writing(True) as (scratch, _):
+        (scratch / "slow").write_text("slow")
+        write(tmp_path, "quick")
+    assert Folder(tmp_path).is_intact() and set(contents(tmp_path)) == {"slow", "results.json"}
+
+
+def test_the_paper_does_not_replace_another_report(tmp_path, capsys):
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["paper", f"--out={tmp_path}", "--overwrite"]) == 1
+    assert contents(tmp_path) == {"report.html": b"mine"}

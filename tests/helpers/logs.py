@@ -42,7 +42,7 @@ def reader(folder):
 
 
 def assert_known(stimulus, *, states=STATES, onsets=ONSETS):
-    np.testing.assert_array_equal(stimulus.states, states)
+    np.testing.assert_allclose(stimulus.states, states, rtol=1e-15)  # pandas 2 may miss a last bit
     if onsets is None:
         assert stimulus.onsets is None
     else:

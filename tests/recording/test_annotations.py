@@ -72,3 +72,12 @@ def test_an_epoch_is_not_fitted_beyond_a_join():
     raw[:, cut : cut + 600] = raw.get_data(start=cut + 33, stop=cut + 633)
     raw.annotations.append(cut / RUN.sfreq, 0.066, "boundary")
     assert assert_same_kernels(trials_of(raw), STIMULUS).left_out["annotated bad"] == 50
+
+
+def test_marks_that_lose_their_channel_to_a_new_name_are_warned_of():
+    raw = RUN.raw([])
+    raw.annotations.append(RUN.onsets[50], 0.5, "BAD_x", ch_names=[["E1"]])
+    with pytest.warns(RuntimeWarning, match=r"channel\(s\) E1, which these epochs lack"):
+        vk.fit_kernels(trials_of(raw).rename_channels({"E1": "Oz"}), STIMULUS, memory=1)
+    kept = vk.fit_kernels(trials_of(raw.rename_channels({"E1": "Oz"})), STIMULUS, memory=1).n_kept
+    assert kept[1] - kept[0] == 25

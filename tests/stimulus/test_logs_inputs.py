@@ -222,3 +222,16 @@ def test_a_clock_that_ticks_more_slowly_than_the_steps(tmp_path, rate):
     pd.concat([TABLE, TABLE[30:31]]).sort_index().to_csv(path, index=False)
     with pytest.raises(vk.InputError, match=r"row 33: .*not after the one before"):
         vk.read_stimulus_log(path)
+
+
+@pytest.mark.parametrize("file", ["log.csv", "run_events.tsv"])
+@pytest.mark.parametrize("other", ["trial_type", "value", "thisN", "ExperimentName"])
+def test_no_names_make_a_designed_log_pass_for_another_programs(tmp_path, file, other):
+    design = vk.design_stimulus(["centre", "duration", other], memory=2, step=0.1)
+    with pytest.warns(RuntimeWarning, match="will be taken for"):
+        write_stimulus_log(design, tmp_path / file)
+    with pytest.warns(RuntimeWarning, match="switches like an input") as said:
+        found = vk.read_stimulus_log(tmp_path / file)
+    for name in set(design.names) - set(found.names):
+        assert any(f"column {name!r}" in str(one.message) for one in said)
+    assert found.step == pytest.approx(0.1)

@@ -316,7 +316,9 @@ def test_writing_round_trips(tmp_path, name):
     )
     write_stimulus_log(stimulus, tmp_path / name)
     again = read_stimulus_log(tmp_path / name, graded=True)
-    for attribute in "states", "onsets", "trials", "names":
+    for attribute in "states", "onsets":  # pandas 2 may miss the last bits
+        np.testing.assert_allclose(getattr(again, attribute), getattr(stimulus, attribute), 1e-14)
+    for attribute in "trials", "names":
         np.testing.assert_array_equal(getattr(again, attribute), getattr(stimulus, attribute))
 
 

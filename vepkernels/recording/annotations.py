@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from ..core.errors import listing, warn
+
 PAUSE = "BAD_ACQ_SKIP"
 # A join's duration, if any, is that of the data that were removed, so it covers no samples.
 _JOINS = (
@@ -109,6 +111,12 @@ def spans_in_epochs(epochs: mne.BaseEpochs) -> BadSpans:
                     continue
             spans.append(index * length + np.clip([start, stop], 0, [length - 1, length]))
             channels.append(marks.ch_names[int(number)])
+    if unknown := sorted({name for names in channels for name in names} - set(epochs.ch_names)):
+        warn(
+            f"Bad spans name the channel(s) {listing(unknown)}, which these epochs lack. If you "
+            "dropped them, all is well. If you renamed them, MNE kept the old names in the "
+            "annotations, and those spans are fitted: rename channels before cutting epochs."
+        )
     starts, stops = np.array(spans, int).reshape(-1, 2).T
     return BadSpans(starts, stops, channels)
 

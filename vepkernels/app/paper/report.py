@@ -5,11 +5,12 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from ...atomic import staged_file
+from ...atomic import holds, staged_file
 from ..report import page
 from . import boundaries, codings, experiment, noise, slices
 from .exhibit import Number
 
+_TITLE = "The paper, recomputed"
 _INTRODUCTION = (
     "The figures of Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with "
     "Applications to the Visual System”, recomputed by vepkernels. Model systems were run sample "
@@ -26,13 +27,14 @@ _SIMULATED = (
 
 
 def write_report(path: Path, overwrite: bool) -> None:
-    with staged_file(path, overwrite) as scratch, mne.use_log_level("warning"):
+    is_ours = holds(path, _TITLE)
+    with staged_file(path, overwrite, is_ours=is_ours) as scratch, mne.use_log_level("warning"):
         exact, noisy, sections = list(codings.numbers()), list[Number](), {}
         for part in (slices, boundaries, codings, experiment, noise):
             for exhibit in part.exhibits():
                 sections[exhibit.title] = page.figure(exhibit.figure, exhibit.caption)
                 (noisy if part is noise else exact).extend(exhibit.numbers)
-        report = page.Page("The paper, recomputed")
+        report = page.Page(_TITLE)
         report.add("About", *map(page.paragraph, _INTRODUCTION), page.notice(_SIMULATED))
         for topic, numbers in {"slices and groups": exact, "noise": noisy}.items():
             table = pd.DataFrame(numbers, columns=["Where", "Quantity", "Paper", "Ours"])

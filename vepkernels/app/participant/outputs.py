@@ -13,7 +13,7 @@ import mne
 
 from ... import __version__
 from ...analysis.kernels.evoked import storable
-from ...atomic import check_free, files_below, move, scratch_for
+from ...atomic import check_free, files_below, keep_aside, move, scratch_for
 from ..config.schema import Analysis, file_stems
 from .notes import surviving
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
@@ -58,11 +58,8 @@ class Folder:
     def is_intact(self) -> bool:
         """Whether an analysis finished here, and its files are as it wrote them."""
         index = self.read_index()
-        sums = index.get("sha256", {})  # which release 0.1 did not keep
-        return bool(index) and all(
-            (path := self.path / name).is_file() and (not sums or sums[name] == _checksum(path))
-            for name in index["files"]
-        )
+        is_whole = index and all((self.path / name).is_file() for name in index["files"])
+        return bool(is_whole) and not self._changed()
 
     def planned(self, config: Analysis) -> Iterator[str]:
         """The names that an analysis may write, to be checked before its work."""
@@ -97,6 +94,10 @@ class Folder:
             index["sha256"] = {name: _checksum(scratch / name) for name in names}
             self.check_free(overwrite, names, inputs)
             earlier = self._ours() - {self.index.name}
+            for path in self._changed():
+                with suppress(FileExistsError):  # an input stays where it is
+                    check_free(path, True, inputs=inputs)
+                    keep_aside(path)
             # While the files move, the index claims old and new alike, and vouches for none.
             _write_json(_PROGRAM | {"files": sorted({*earlier, *names})}, scratch / "moving")
             _write_json(index, scratch / self.index.name)
@@ -110,6 +111,11 @@ class Folder:
                     if "/" in name:
                         (self.path / name).parent.rmdir()  # once it is empty
             move(scratch, self.path, [self.index.name])
+
+    def _changed(self) -> list[Path]:
+        sums = self.read_index().get("sha256", {})  # which release 0.1 did not keep
+        paths = {self.path / name: sums[name] for name in filter(_is_inside, sums)}
+        return [path for path in paths if path.is_file() and _checksum(path) != paths[path]]
 
     def _ours(self) -> set[str]:
         names = self.read_index().get("files")

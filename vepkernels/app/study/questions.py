@@ -21,7 +21,6 @@ from ...core.errors import InputError, check_choice, listing, warn
 from ..config.study import StudyConfig
 from ..participant.notes import optional
 from ..participant.pipeline import is_nonzero
-from ..participant.result_tables import joined, labelled
 from ..participant.results import Results
 from .people import People
 
@@ -183,15 +182,13 @@ def holm(p_values: list[float]) -> np.ndarray:
 
 def question_table(questions: list[Question]) -> pd.DataFrame:
     """A row for each cluster. A test that found none still has its row."""
-    return joined(
-        labelled(
-            clusters if len(clusters := one.test.to_data_frame()) else clusters.reindex([0]),
-            **asdict(one.effect),
-            test=one.kind,
-            against=one.against,
-            n_subjects=one.test.n_subjects,
-            test_p_value=one.test.p_value,
-            holm_p_value=one.corrected_p,
-        )
+    rows = [
+        asdict(one.effect)
+        | {"test": one.kind, "against": one.against, "n_subjects": one.test.n_subjects}
+        | {"test_p_value": one.test.p_value, "holm_p_value": one.corrected_p}
+        | cluster
         for one in questions
-    )
+        for clusters in [one.test.to_data_frame()]
+        for cluster in clusters.to_dict("records") or [dict.fromkeys(clusters, np.nan)]
+    ]
+    return pd.DataFrame(rows)

@@ -16,6 +16,9 @@ _PRACTICE = re.compile("prac|train(ing)?(?![a-z])|warm_?up", re.IGNORECASE)
 def recognise(table: Table) -> Table:
     """Add what is known of the program that wrote a table, if its header shows one."""
     keys = [names.key(column) for column in table.columns]
+    # Our own log, whatever its inputs are called.
+    if keys[:2] == ["onset", "trial"] and table.cells.iloc[:, 2:].isin([0, 1]).all(axis=None):
+        return table
     if {"eventtype", "code", "time", "ttime"} <= set(keys):
         return _presentation(table)
     if "experimentname" in keys or any(key.endswith(".onsettime") for key in keys):
