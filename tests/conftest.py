@@ -12,8 +12,6 @@ matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 gc.set_threshold(50_000)  # as the command line does
-# On a busy machine a killed worker may restart too slowly, and Dask would give it up after 15 s.
-os.environ.setdefault("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "10m")
 
 
 def pytest_configure(config):

@@ -141,8 +141,9 @@ def test_damaged_results_and_a_killed_runs_scratch_are_noticed(config):
     kernels.write_bytes(kernels.read_bytes()[::-1])
     (out / "subjects.tsv").write_text("")
     (scratch := out / "sub-anna/eeg/.unfinished-abcdefgh").mkdir()
-    assert vk.run_study(config, n_jobs=1).computed == ["sub-ben", "group"]
-    assert not scratch.exists()
+    with pytest.warns(RuntimeWarning, match="kept as changed-1-"):
+        assert vk.run_study(config, n_jobs=1).computed == ["sub-ben", "group"]
+    assert not scratch.exists() and kernels.with_name(f"changed-1-{kernels.name}").exists()
 
 
 @pytest.mark.parametrize("size", [10, 3 * 10**7])
@@ -274,6 +275,8 @@ def test_a_visit_that_kills_its_dask_worker_fails_no_other(monkeypatch, tmp_path
     jobs = [(SimpleNamespace(name=name), "") for name in ("guilty", "innocent")]
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
     with (
+        # Left to this, Dask would give up the worker while it restarts.
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "0.2s"}),
         distributed.LocalCluster(n_workers=1, silence_logs=50, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -283,13 +286,15 @@ def test_a_visit_that_kills_its_dask_worker_fails_no_other(monkeypatch, tmp_path
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
+def test_a_cluster_without_workers_is_waited_for_neither_in_silence_nor_for_ever(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_PATIENCE", 0.05)
+    monkeypatch.setattr(workers, "_LOOK_EVERY", 0.01)
+    monkeypatch.setattr(workers, "_LOOKS_TO_STOP", 20)
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=0, **options) as cluster,
         distributed.Client(cluster) as client,
-        pytest.raises(RuntimeWarning, match="has no worker"),
+        pytest.warns(RuntimeWarning, match="has no worker"),
+        pytest.raises(vk.InputError, match="no worker for an hour"),
     ):
         list(workers.on_cluster([(SimpleNamespace(name="a"), "")], client))

@@ -3,7 +3,7 @@
 import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,7 +20,9 @@ Outcome = tuple[str, str]  # the visit's name, and what went wrong or ""
 
 # Figures and warnings are global to a process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
-_PATIENCE = 60  # seconds
+_LOOK_EVERY = 5.0  # seconds
+_LOOKS_TO_WARN, _LOOKS_TO_STOP = 12, 720  # a minute and an hour
+_AGAIN = "If you start the study again, finished subjects are kept."
 _DIED = "Its process died. It may need more memory, or a file may be damaged."
 
 
@@ -59,7 +61,8 @@ def locally(jobs: list[Job], n_jobs: int | None) -> Iterator[Outcome]:
 
 
 def on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
-    from distributed import KilledWorker
+    import dask
+    from distributed import KilledWorker, LocalCluster
 
     def on_workers(some: list[Job]) -> Iterator[Outcome]:
         submit = partial(client.submit, _unless_begun, analyse_visit)
@@ -72,7 +75,11 @@ def on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
             except Exception as error:
                 yield names[future], f"The cluster could not run it ({error!r})."
 
-    return _despite_deaths(jobs, on_workers)
+    # Dask closes a local worker for good if it is absent 15 s after a death, even if it had come
+    # back and is restarting from a second one. The visit that is tried again causes just that.
+    is_local = isinstance(client.cluster, LocalCluster)
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"} if is_local else {}):
+        yield from _despite_deaths(jobs, on_workers)
 
 
 def _unless_begun(analyse: Callable[..., Outcome], job: Job, key: str) -> list[Outcome]:
@@ -91,16 +98,21 @@ def _unless_begun(analyse: Callable[..., Outcome], job: Job, key: str) -> list[O
 def _finished(futures: set[Any], client: Any) -> Iterator[Any]:
     from distributed import wait
 
+    waited = 0  # looks in a row at which there was no worker
     while futures:
         try:
-            done, futures = wait(futures, _PATIENCE, "FIRST_COMPLETED")
+            done, futures = wait(futures, _LOOK_EVERY, "FIRST_COMPLETED")
+            waited = 0
             yield from done
+        except CancelledError:
+            raise InputError(f"The cluster has closed, or cannot be reached. {_AGAIN}") from None
         except TimeoutError:
-            if not client.nthreads():  # which is no failure, as they may be in a queue
-                warn(
-                    "The cluster has no worker, so the study waits for one. You can stop it and "
-                    "start it again: finished subjects are kept."
-                )
+            waited = 0 if client.nthreads() else waited + 1
+        if waited == _LOOKS_TO_WARN:  # which is no failure yet, as they may be in a queue
+            warn(f"The cluster has no worker, so the study waits up to an hour for one. {_AGAIN}")
+        if waited == _LOOKS_TO_STOP:
+            client.cancel(list(futures))
+            raise InputError(f"The cluster has had no worker for an hour. {_AGAIN}")
 
 
 def _despite_deaths(

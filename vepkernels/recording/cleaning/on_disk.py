@@ -49,7 +49,11 @@ class OnDisk:
 
 
 class RawOnDisk(mne.io.BaseRaw):
-    """A Raw that reads samples (1, channels, times) on demand, by MNE's protocol for readers."""
+    """A Raw that reads samples (1, channels, times) on demand.
+
+    The documentation of `mne.io.BaseRaw` asks subclasses for ``_read_segment_file``, and gives
+    them ``raw_extras`` for it. A RawArray on a mapped file would be loaded whole by each copy.
+    """
 
     def __init__(self, samples: OnDisk, info: mne.Info, first_samp: int) -> None:
         last_samp = first_samp + samples.shape[2] - 1
