@@ -7,6 +7,7 @@ from ...atomic import check_free, staged_file
 from ...core.errors import InputError, listing
 from ...core.noise.nuisance import check_nuisance
 from ...recording.runs import as_runs
+from ...stimulus.stimulus import Stimulus
 from ...viz.head import NO_POSITIONS, has_positions
 from ..config.reading import check_files
 from ..config.schema import Config
@@ -44,19 +45,25 @@ def _check_conditions(config: Config) -> LoadedRuns:
         runs = loader.load(condition.runs)
         check_names(config, condition.name, runs)
         _say_runs(condition.name, runs)
-        _check_model(config, runs)
+        regression, cycles = _check_model(config, runs), {}
         for periodic in condition.periodic:
             if periodic.runs:
                 repeated = loader.load(periodic.runs, runs.stimuli[0].names)
                 _say_runs(f"{condition.name}, {periodic.name}", repeated)
-                _check_cycle(repeated, periodic.period)
+                cycles[periodic.name] = _check_cycle(repeated, periodic.period)
+        if config.peaks or config.multifocal:
+            from ..participant.rehearsal import rehearse_measures  # slow to import
+
+            rehearse_measures(config, condition, regression, cycles)
     return runs
 
 
-def _check_cycle(runs: LoadedRuns, period: int | None) -> None:
+def _check_cycle(runs: LoadedRuns, period: int | None) -> Stimulus:
     from ...analysis.periodic.cycles import find_cycle  # slow to import, and not always needed
 
-    say([f"  The cycle has {len(find_cycle(runs.stimuli, period))} steps."])
+    cycle = find_cycle(runs.stimuli, period)
+    say([f"  The cycle has {len(cycle)} steps."])
+    return cycle
 
 
 def _say_runs(name: str, runs: LoadedRuns) -> None:
@@ -64,7 +71,7 @@ def _say_runs(name: str, runs: LoadedRuns) -> None:
         say_facts(f"{name}: {summary.label}", summary.facts)
 
 
-def _check_model(config: Config, runs: LoadedRuns) -> None:
+def _check_model(config: Config, runs: LoadedRuns) -> Regression:
     options = config.model
     is_open = "auto" in (options.memory, options.order)
     # Where the data are to choose the model, the smallest candidate must be determined.
@@ -90,3 +97,4 @@ def _check_model(config: Config, runs: LoadedRuns) -> None:
             *([] if has_positions(data.info) else [f"  {NO_POSITIONS}"]),
         ]
     )
+    return regression

@@ -27,10 +27,14 @@ def add_multifocal(config: Analysis, result: ConditionResult) -> None:
     result.peaks = joined(tables) if tables else None
     if asked and asked.positions:
         result.positions = read_positions(asked.positions, kernels.names)
-    if asked and asked.regions:
+    add_regions(config, result)
+
+
+def add_regions(config: Analysis, result: ConditionResult) -> None:
+    if (asked := config.multifocal) and asked.regions:
         with optional("averages by region"):
             result.regions = average_regions(
-                kernels, asked.positions, asked.regions, per_area=asked.per_area
+                result.kernels, asked.positions, asked.regions, per_area=asked.per_area
             )
 
 
