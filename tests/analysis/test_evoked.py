@@ -68,6 +68,15 @@ def test_good_sensors_fare_as_in_a_plain_evoked(evoked, change, tmp_path, monkey
     assert_allclose(ours.get_data(good), expected, atol=1e-6 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("picks", [None, "eeg", ["Oz", "C3", "Fz"], "C3"])
+def test_a_function_of_all_sensors_gets_the_good_ones(evoked, picks):
+    found = evoked.copy().apply_function(lambda x: x - x.mean(axis=0), picks, channel_wise=False)
+    rows = np.isin(NAMES, NAMES if picks in (None, "eeg") else picks) & (np.array(NAMES) != "C3")
+    expected = evoked.data.copy()
+    expected[rows] -= expected[rows].sum(axis=0) / max(rows.sum(), 1)
+    assert_allclose(found.data, expected, atol=1e-18)
+
+
 def test_plots_and_peaks_pass_over_a_bad_sensor(evoked):
     assert len(evoked.plot(spatial_colors=False).axes[0].lines) >= 6
     assert evoked.plot_image().axes[0].images[0].get_array().shape == (6, 80)

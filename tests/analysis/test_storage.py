@@ -129,6 +129,18 @@ def test_files_hold_no_personal_data(tmp_path):
         assert not re.search("Secret|1987-|2019-|1557100800", file["info"][()].decode())
 
 
+def test_personal_data_of_an_old_file_are_read_but_saved_only_when_asked(copy, tmp_path):
+    with h5py.File(copy, "r+") as file:
+        info = json.loads(file["info"][()]) | {"subject_info": {"last_name": "Secret"}}
+        del file["info"]
+        file["info"] = json.dumps(info)
+    kernels, path = vk.read_kernels(copy).to_coding("B1m1"), tmp_path / "a-kernels.h5"
+    kernels.save(path)
+    assert b"Secret" not in path.read_bytes()
+    kernels.save(path, overwrite=True, personal_data=True)
+    assert b"Secret" in path.read_bytes()
+
+
 def test_a_failed_write_is_an_os_error_and_keeps_the_old_file(copy):
     resource = pytest.importorskip("resource")
     kernels, limits = example().to_coding("B1m1"), resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -1,6 +1,7 @@
 """``vepkernels design``, as it is typed."""
 
 import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import vepkernels as vk
 from vepkernels.app.cli import main
+from vepkernels.stimulus.design import reach
 
 STIMULI = Path(__file__).parents[2] / "stimuli"
 
@@ -145,3 +147,12 @@ def test_two_frequencies(design):
 def test_refusals(design, options, message):
     assert message in design(options, status=1)
     assert not list(Path().iterdir())
+
+
+def test_a_design_that_is_too_slow_to_judge_is_still_written(design, monkeypatch):
+    monkeypatch.setattr(reach, "_MOST_PRODUCTS", 10**5)
+    options = "--n-inputs 6 --memory 8 --own-delay 1 --step 0.1 --repeats 2 --independent"
+    assert "Wrote" not in design(f"{options} --table noise.csv", status=1)
+    with warnings.catch_warnings(action="always"):
+        assert "its noise is not judged" in design(f"{options} --out log.csv")
+    assert "is too slow" in design("--log log.csv --memory 8 --own-delay 1", status=1)

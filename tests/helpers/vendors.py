@@ -4,6 +4,7 @@ Each takes data (channels, samples) in volts and the samples of the triggers, an
 file to open and how its trigger is given to ``align``.
 """
 
+import struct
 from datetime import UTC, datetime, timedelta
 
 import edfio
@@ -66,6 +67,21 @@ def biosemi_status(n_samples, samples, code, width=3):
     for offset in range(width):
         words[np.asarray(samples) + offset] |= code
     return words
+
+
+def write_neuroscan(path, values, events):
+    """Counts (times, 2) of 1 µV at 100 Hz. An event is (code, keypad, sample)."""
+    header = bytearray(900 + 2 * 75)
+    struct.pack_into("<H4xH", header, 370, 2, 100)
+    struct.pack_into("<i", header, 864, len(values))
+    struct.pack_into("<i", header, 886, len(header) + values.nbytes)
+    for at, name in ((900, b"O1"), (975, b"O2")):
+        struct.pack_into("<10s49xf8xf", header, at, name, 204.8, 1.0)
+    listed = b"".join(
+        struct.pack("<HxBi11x", code, keypad, len(header) + values[:at].nbytes)
+        for code, keypad, at in events
+    )
+    path.write_bytes(header + values.tobytes() + struct.pack("<Bii", 2, len(listed), 0) + listed)
 
 
 def write_eeglab(folder, data, sfreq, samples):

@@ -1,6 +1,5 @@
 """Recordings open whole, or are refused by name."""
 
-import struct
 import sys
 
 import edfio
@@ -10,7 +9,7 @@ import pytest
 
 import vepkernels as vk
 from tests.helpers.timing import assert_same_kernels, make_run
-from tests.helpers.vendors import WRITERS, write_edf, write_mff
+from tests.helpers.vendors import WRITERS, write_edf, write_mff, write_neuroscan
 from vepkernels.recording.annotations import bad_spans, joins, pauses
 from vepkernels.recording.formats import read_recording, recording_files
 
@@ -169,18 +168,8 @@ def test_a_slower_signal_of_an_edf_keeps_its_timing_in_any_piece(tmp_path):
 @pytest.mark.parametrize("bits", [16, 32])
 def test_a_neuroscan_file_with_a_stop_and_a_dc_reset(tmp_path, bits):
     values = np.random.default_rng(0).integers(-50, 50, (900, 2)).astype(f"<i{bits // 8}")
-    header = bytearray(900 + 2 * 75)
-    struct.pack_into("<H4xH", header, 370, 2, 100)
-    struct.pack_into("<i", header, 864, len(values))
-    struct.pack_into("<i", header, 886, len(header) + values.nbytes)
-    for at, name in ((900, b"O1"), (975, b"O2")):
-        struct.pack_into("<10s49xf8xf", header, at, name, 204.8, 1.0)
-    events = b"".join(
-        struct.pack("<HxBi11x", code, keypad, len(header) + values[:at].nbytes)
-        for code, keypad, at in [(4, 0, 101), (0, 0xE0, 300), (0, 0xB0, 500), (0, 0xE0, 900)]
-    )
-    table = struct.pack("<Bii", 2, len(events), 0) + events
-    (tmp_path / "a.cnt").write_bytes(header + values.tobytes() + table)
+    events = [(4, 0, 101), (0, 0xE0, 300), (0, 0xB0, 500), (0, 0xE0, 900)]
+    write_neuroscan(tmp_path / "a.cnt", values, events)
     raw = read_recording(tmp_path / "a.cnt", data_format=f"int{bits}")
     np.testing.assert_allclose(raw.get_data(), 1e-6 * values.T, rtol=1e-6)
     assert joins(raw).tolist() == [300, 500]

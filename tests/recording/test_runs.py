@@ -57,6 +57,35 @@ def test_a_recording_and_its_epochs_count_once():
         assert fit(raw, epochs).n_kept.tolist() == [198] * 4
 
 
+def noise_and_trials(seed, trials):
+    """Noise in which the same trial is shown every 5 s, cut down to some of the trials."""
+    raw = make_raw(1e-6 * np.random.default_rng(seed).standard_normal((4, 5000)), 200.0)
+    onsets = (3 + 5 * np.arange(len(trials))[:, None] + 0.05 * np.arange(50)).ravel()
+    states = np.tile(STATES[:50], (len(trials), 1))
+    log = vk.Stimulus(states, onsets=onsets, trials=np.repeat(trials, 50))
+    return raw.crop(5 * trials[0], 5 * trials[-1] + 6), log
+
+
+@pytest.mark.filterwarnings("ignore:What is pooled was not processed alike")
+@pytest.mark.parametrize("version", ["itself", "filtered"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_part_of_a_recording_beside_the_whole_is_warned_of(version, order):
+    whole, (part, log) = noise_and_trials(0, range(4)), noise_and_trials(0, [2, 3])
+    with pytest.warns(RuntimeWarning, match="filtered or cut differently"):
+        as_runs(*zip(*[whole, (VERSIONS[version](part), log)][::order], strict=True))
+    as_runs(*zip(whole, noise_and_trials(1, [2, 3]), strict=True))
+
+
+def test_epochs_of_a_filtered_copy_are_warned_of():
+    def epochs(raw):
+        return mne.Epochs(raw, np.array([[600, 0, 1]]), tmin=0, tmax=3, baseline=None)
+
+    (raw, log), (other, _) = noise_and_trials(0, [0]), noise_and_trials(1, [0])
+    with pytest.warns(RuntimeWarning, match="filtered or cut differently"):
+        as_runs([raw, epochs(raw.copy().filter(1, 40))], [log, log])
+    as_runs([raw, epochs(other.filter(1, 40))], [log, log])
+
+
 def test_runs_of_real_eeg_with_the_same_hum_and_response_are_not_taken_for_one(shared):
     (path,) = (shared / "data" / "background-eeg").glob("*.set")
     data = read_recording(path).get_data([29, 30])

@@ -1,6 +1,6 @@
 """Runs: recordings, each with its stimulus, that are analysed together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ from .sensors import pending_projectors
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _GLIMPSE = 2.0  # seconds by which runs are compared
-_COMPARED = 32  # channels
+_COMPARED, _MOST_TRIALS = 32, 200  # channels, and the trials among which another run's is sought
 _BINS = (4, 61)  # 2 to 30 Hz, which most filters pass
 _SAME_PHASES = 0.85  # their mean cosine; for unrelated EEG it scatters by about 0.1 around 0
 
@@ -45,6 +45,7 @@ class _Run:
     number: int
     inst: Recording
     stimulus: Stimulus
+    trial: int | None = None  # at which the glimpses are taken, if not at the start
 
     @cached_property
     def signals(self) -> list[str]:
@@ -59,12 +60,15 @@ class _Run:
 
     @cached_property
     def phases(self) -> np.ndarray:
-        """(signals, frequencies) before the first step; NaN where there is nothing to go by."""
-        before, bins = self.glimpse(self.signals, -_GLIMPSE), np.arange(*_BINS)
-        length = before.shape[1]
+        return self.phases_from(-_GLIMPSE)
+
+    def phases_from(self, offset: float) -> np.ndarray:
+        """(signals, frequencies) in a glimpse; NaN where there is nothing to go by."""
+        data, bins = self.glimpse(self.signals, offset), np.arange(*_BINS)
+        length = data.shape[1]
         if length < max(round(_GLIMPSE * self.inst.info["sfreq"]), 2 * bins[-1]):
-            return np.full((len(before), len(bins)), np.nan)
-        spectrum = np.fft.rfft(np.diff(before, prepend=before[:, :1]) * np.hanning(length))[:, bins]
+            return np.full((len(data), len(bins)), np.nan)
+        spectrum = np.fft.rfft(np.diff(data, prepend=data[:, :1]) * np.hanning(length))[:, bins]
         half_sample = np.pi * bins / length  # by which a difference lags
         return np.where(spectrum != 0, np.angle(spectrum) + half_sample, np.nan)
 
@@ -73,11 +77,13 @@ class _Run:
         inst, sfreq, data = self.inst, self.inst.info["sfreq"], np.empty((len(names), 0))
         length = round(_GLIMPSE * sfreq)
         if names and isinstance(inst, mne.io.BaseRaw):
-            start = round((self.stimulus.schedule.clock.onsets.min() + offset) * sfreq)
+            schedule = self.stimulus.schedule
+            steps = slice(None) if self.trial is None else schedule.trial_slices[self.trial]
+            start = round((schedule.clock.onsets[steps].min() + offset) * sfreq)
             if 0 <= start < inst.n_times:
                 data = inst.get_data(names, start, start + length)
-        elif names and not offset and len(inst.events):
-            first = inst[:1].get_data(names, verbose="error").reshape(len(names), -1)
+        elif names and not offset and (at := self.trial or 0) < len(inst.events):
+            first = inst[at : at + 1].get_data(names, verbose="error").reshape(len(names), -1)
             data = first[:, np.count_nonzero(inst.times < -0.5 / sfreq) :][:, :length]
         return np.nan_to_num(data, posinf=0, neginf=0)
 
@@ -85,7 +91,8 @@ class _Run:
 def _repeats(run: _Run, earlier: _Run) -> bool:
     """Whether a run adds nothing to an earlier one. Say so, as it would shrink the errors."""
     which = f"Runs {earlier.number} and {run.number}"
-    if np.array_equal(run.stimulus.states, earlier.stimulus.states) and _look_alike(run, earlier):
+    same_log = np.array_equal(run.stimulus.states, earlier.stimulus.states)
+    if same_log and _look_alike(run, earlier):
         if adds := set(earlier.inst.info["bads"]) - set(run.inst.info["bads"]):
             warn(
                 f"{which} are the same recording but for {listing(sorted(adds))}. Errors and "
@@ -103,7 +110,33 @@ def _repeats(run: _Run, earlier: _Run) -> bool:
                 f"{which} share {n_shared} steps of one recording, which would count twice. "
                 "Give each stretch of a recording one log."
             )
+    elif (_may_be_refiltered if same_log else _overlap)(run, earlier):
+        warn(
+            f"{which} seem to be from the same recording, filtered or cut differently. If so, "
+            "errors and p-values count their common part twice: give it once."
+        )
     return False
+
+
+def _overlap(one: _Run, other: _Run) -> bool:
+    """Whether the first trial of either run looks like a trial of the other that shows the same."""
+    for part, whole in ((one, other), (other, one)):
+        first = part.stimulus.states[part.stimulus.schedule.trial_slices[0]]
+        for trial, steps in enumerate(whole.stimulus.schedule.trial_slices[:_MOST_TRIALS]):
+            shown, length = whole.stimulus.states[steps], min(len(first), steps.stop - steps.start)
+            is_same = np.array_equal(shown[:length], first[:length])
+            if is_same and _look_alike(part, replace(whole, trial=trial)):
+                return True
+    return False
+
+
+def _may_be_refiltered(one: _Run, other: _Run) -> bool:
+    """With no time before the first step, a response far above the noise would pass for this."""
+    bands = [(run.inst.info["highpass"], run.inst.info["lowpass"]) for run in (one, other)]
+    if bands[0] == bands[1] or not one.signals or one.signals != other.signals:
+        return False
+    has_silence = all(np.isfinite(run.phases).any() for run in (one, other))
+    return not has_silence and _agree(one.phases_from(0), other.phases_from(0))
 
 
 def _one_raw(one: Recording, other: Recording) -> bool:
@@ -127,8 +160,11 @@ def _look_alike(one: _Run, other: _Run) -> bool:
         return True
     # Another version, exported or filtered, has the same phases. Before the first step, no
     # response can make two recordings agree; and each frequency counts once, so no hum can.
-    agreement = np.nan_to_num(np.cos(one.phases[rows] - other.phases[other_rows]))
-    return bool(np.median(agreement.mean(axis=1)) > _SAME_PHASES)
+    return _agree(one.phases[rows], other.phases[other_rows])
+
+
+def _agree(phases: np.ndarray, others: np.ndarray) -> bool:
+    return bool(np.median(np.nan_to_num(np.cos(phases - others)).mean(axis=1)) > _SAME_PHASES)
 
 
 def _check_references(runs: list[_Run]) -> None:

@@ -162,7 +162,7 @@ class Estimate:
             warn(
                 f"{what} extrapolates: it needs {listing(beyond, 4)}. A polynomial soon means "
                 "nothing beyond the levels that were shown. Stay within them, or measure the "
-                "levels from one that was shown, with rest= in read_stimulus_log."
+                "levels from one that was shown, with rest= when the log is read."
             )
 
     def slice(self, term: sig.Term) -> Waveforms:

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ...recording.sensors import good_sensors
+from ...recording.sensors import good_sensors, picked_info
 
 # FIF keeps a channel's first 15 characters in ASCII, and only a longer name again as text.
 # This reference to no character fills those 15.
@@ -63,6 +63,15 @@ class Response(mne.EvokedArray):
         alike = [_recast(x, type(self)) if isinstance(x, mne.Evoked) else x for x in add_list]
         return super().add_channels(alike, *args, **options)
 
+    @wraps(mne.Evoked.apply_function)
+    def apply_function(self, fun: Any, picks: Any = None, *args: Any, **options: Any) -> mne.Evoked:
+        # Zeros would count in a mean over the sensors, so here the blank ones are left out.
+        if blank := set(np.array(self.ch_names)[_is_blank(self)]):
+            picks = [name for name in picked_info(self.info, picks).ch_names if name not in blank]
+            if not picks:
+                return self
+        return super().apply_function(fun, picks, *args, **options)
+
     @wraps(mne.Evoked.save)
     def save(self, *args: Any, **options: Any) -> None:
         mne.Evoked.save(storable(self), *args, **options)
@@ -85,9 +94,13 @@ def storable(evoked: mne.Evoked) -> mne.Evoked:
     return copy
 
 
+def _is_blank(evoked: mne.Evoked) -> np.ndarray:
+    return ~good_sensors(evoked.info) & np.isnan(evoked.data).all(axis=1)
+
+
 def _fill_blanks(evoked: mne.Evoked) -> np.ndarray:
     """Put zeros at the bad sensors that hold NaN, and return their names."""
-    blank = ~good_sensors(evoked.info) & np.isnan(evoked.data).all(axis=1)
+    blank = _is_blank(evoked)
     evoked.data[blank] = 0.0
     return np.array(evoked.ch_names)[blank]
 

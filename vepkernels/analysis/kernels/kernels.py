@@ -178,9 +178,14 @@ class Kernels:
         )
         return pd.concat(tables, ignore_index=True)
 
-    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write a ``*-kernels.h5`` file, whole or not at all, which `read_kernels` reads."""
-        storage.write(path, overwrite, **vars(self))
+    def save(
+        self, path: str | Path, *, overwrite: bool = False, personal_data: bool = False
+    ) -> None:
+        """Write a ``*-kernels.h5`` file, whole or not at all, which `read_kernels` reads.
+
+        Any name, birthday or date in ``info`` is left out, unless ``personal_data`` is True.
+        """
+        storage.write(path, overwrite, personal_data, **vars(self))
 
     def plot(
         self,

@@ -268,7 +268,7 @@ def _warn_if_inverted(coding: str, terms: dict[str, sig.Term], windows: Mapping[
     if coding == "B1m1" and odd and any(len(window) == 2 for window in windows.values()):
         warn(
             f"In B1m1 rest is +1, so slices of odd order are upside down ({listing(odd, 3)}): a "
-            'P100 is a trough there. Measure to_coding("B01"), or give each window "neg" or "pos".'
+            'P100 is a trough there. Use coding="B01", or give each window "neg" or "pos".'
         )
 
 

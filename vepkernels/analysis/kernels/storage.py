@@ -15,6 +15,7 @@ from ...core.errors import InputError
 from ...core.model import Model
 from ...core.signatures import to_signature
 from ...core.stats.deviations import Deviations
+from ...recording.sensors import anonymous
 from .estimate import Estimate
 from .shown import Shown
 
@@ -29,6 +30,7 @@ _SUFFIX = "kernels.h5"
 def write(
     path: str | Path,
     overwrite: bool,
+    personal_data: bool,
     estimate: Estimate,
     n_steps: int,
     left_out: dict[str, int],
@@ -40,6 +42,8 @@ def write(
     path = _as_path(path)
     if not path.name.endswith(_SUFFIX):
         raise InputError(f"{path} is not a name for kernels. End it in -{_SUFFIX}.")
+    # Kernels that were read from a file of release 0.1 hold the recording's whole header.
+    info = estimate.info if personal_data else anonymous(estimate.info)
     model = estimate.model
     header = {
         "coding": estimate.coding,
@@ -57,7 +61,7 @@ def write(
         file["header"] = json.dumps(header, allow_nan=False)
         # Apart, since earlier releases refuse new keys in the header.
         file["fit"] = json.dumps(fit | {"regions": estimate.regions}, allow_nan=False)
-        file["info"], file["info_unknown"] = _strict_json(estimate.info.to_json_dict())
+        file["info"], file["info_unknown"] = _strict_json(info.to_json_dict())
         file.create_dataset("kernels", data=estimate.values, fletcher32=True)
         file["n_kept"] = estimate.n_kept
         file["strength"] = estimate.strength

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...atomic import check_free, staged_file
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, listing, warn
 from .options import Inputs, Order, Overwrite, Slices, parse_slices
 
 if TYPE_CHECKING:
@@ -103,12 +103,20 @@ def design(
     import mne
 
     from ...stimulus.design.assess import assess_design
+    from ...stimulus.design.reach import TooSlow
     from ..participant.result_tables import as_text
 
     judging = given.take("noise")
     with mne.use_log_level("info"):  # shows the sequence and taps, or the columns that were read
         stimulus, model = _read(given) if log else _designed(given)
-    assessment = assess_design(stimulus, **model, **judging)
+    try:
+        assessment = assess_design(stimulus, **model, **judging)
+    except TooSlow as error:
+        if log or table:
+            raise
+        warn(f"The design determines the model, but its noise is not judged. {error}")
+        _write(stimulus, out, overwrite)
+        return
     typer.echo(f"\n{assessment}\n")
     if not assessment.determined:
         raise typer.Exit(1)

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ...atomic import check_free, holds, staging
+from ...atomic import check_free, holds, keep_aside, staging
 from ...simulate.experiment import COUPLING, CYCLES, INPUTS, STEP, Participant
 from ...stimulus.design.stimuli import design_stimulus, periodic_stimulus
 from ...stimulus.logs import write_stimulus_log
@@ -50,7 +50,10 @@ def write_demo(folder: Path, full: bool, overwrite: bool) -> Path:
             stem = scratch / "data" / f"{file_stems(COUPLING)[condition]}_{name}"
             _write_run(raw, shown, stem, person.rng)
             del raw
-        (scratch / CONFIG_NAME).write_bytes((files(__package__) / CONFIG_NAME).read_bytes())
+        text = (files(__package__) / CONFIG_NAME).read_bytes()
+        (scratch / CONFIG_NAME).write_bytes(text)
+        if is_demo and config.read_bytes() != text:
+            keep_aside(config)
     return config
 
 

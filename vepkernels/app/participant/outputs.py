@@ -152,7 +152,7 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
     for condition in results.conditions:
         stem, responses = stems[condition.name], {}
         kernels = folder.name("kernels.h5", stem)
-        condition.kernels.save(scratch / kernels)
+        condition.kernels.save(scratch / kernels, personal_data=results.config.report.personal_data)
         response_stems = file_stems(response.name for response in condition.responses)
         for response in condition.responses:
             path = scratch / folder.name("ave.fif", stem, response_stems[response.name])

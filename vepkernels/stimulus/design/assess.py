@@ -93,16 +93,22 @@ def assess_design(
     )
     found: dict[str, Variances] = {}
     try:
-        found[coding] = variances(determined_solver(timeline, model, coding), shown)
+        first = determined_solver(timeline, model, coding)
+        found[coding] = variances(first, shown)
         notes = []
     except InputError as refusal:
         notes = [str(refusal)]
     for other in set(codings) - {coding} if found else ():
-        if (solver := choose_solver(timeline, model, other)).is_determined():
+        solver = choose_solver(timeline, model, other)
+        if (type(solver), solver.basis) == (type(first), first.basis):
+            solver.inverse_for_all = first.inverse_for_all  # the same Gram matrix
+        if solver.is_determined():
             found[other] = variances(solver, shown)
         else:
             notes.append(f"In {other} these slices are another model, which is not determined.")
-    longest, failing, collision = reach.memory_limit(stimulus, model_at, model.memory, coding)
+    longest, failing, collision = reach.memory_limit(
+        stimulus, model_at, model.memory, coding, bool(found)
+    )
     if longest:
         notes.append(_memory_note(longest, failing, collision))
     if found:

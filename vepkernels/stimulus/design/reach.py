@@ -17,18 +17,24 @@ from ...core.timeline import Timeline
 from ..stimulus import Stimulus
 
 MOST_KERNELS = 2000  # past this, no model but the one asked about is factored
-_MOST_PRODUCTS = 2 * 10**13  # steps × kernels², which a Gram matrix costs without a fast route
+_MOST_PRODUCTS = 2 * 10**13  # of two numbers, without a fast route: a few minutes on one core
+_TO_INVERT = 10  # times kernels³, in the time that the products of a Gram matrix take
+
+
+class TooSlow(InputError):
+    """Judging a stimulus would pass the limit on work."""
 
 
 def check_work(timeline: Timeline, model: Model, coding: str) -> None:
-    products = len(timeline) * model.n_kernels**2
+    products = (len(timeline) + _TO_INVERT * model.n_kernels) * model.n_kernels**2
     if model.n_kernels > len(timeline) or products <= _MOST_PRODUCTS:
         return
     if isinstance(choose_solver(timeline, model, coding), DenseSolver):
-        raise InputError(
+        raise TooSlow(
             f"Judging {model.n_kernels:,} kernels on {len(timeline):,} steps that are not from one "
-            f"m-sequence is too slow: steps × kernels² is {products:.1e}, and the limit is "
-            f"{_MOST_PRODUCTS:.0e}. Use fewer slices or steps, or passes of one sequence."
+            f"m-sequence is too slow: (steps + {_TO_INVERT} × kernels) × kernels² is "
+            f"{products:.1e}, and the limit is {_MOST_PRODUCTS:.0e}. Use fewer slices or steps, or "
+            "passes of one sequence."
         )
 
 
@@ -60,11 +66,12 @@ def overlaps(stimulus: Stimulus, model: Model, coding: str) -> Iterator[list[Ter
 
 
 def memory_limit(
-    stimulus: Stimulus, model_at: Callable[[int], Model], memory: int, coding: str
+    stimulus: Stimulus, model_at: Callable[[int], Model], memory: int, coding: str, holds: bool
 ) -> tuple[int, Model | None, list[Term] | None]:
     """The longest memory known to be determined, the first model known to fail, and a collision.
 
-    Past `MOST_KERNELS` only overlaps are looked for, so a gap may lie between the two.
+    ``holds`` tells whether ``memory`` itself is determined. Past `MOST_KERNELS` only overlaps are
+    looked for, so a gap may lie between the two.
     """
     # The search factors some ten models, so on a very long stimulus it stops earlier.
     most_kernels = min(MOST_KERNELS, (_MOST_PRODUCTS / 10 / len(stimulus)) ** 0.5)
@@ -81,7 +88,7 @@ def memory_limit(
         model = model_of(length)
         if not model or (length > memory and most_kernels < model.n_kernels <= len(stimulus)):
             return None
-        return is_determined(stimulus, model, coding)
+        return holds if length == memory else is_determined(stimulus, model, coding)
 
     def stays_apart(length: int) -> bool:
         model = model_of(length)
