@@ -50,7 +50,7 @@ def cr2_covariance(matrix, response, trials):
     meat = 0
     for trial in np.unique(trials):
         rows = matrix[trials == trial]
-        root = linalg.sqrtm(np.linalg.inv(np.eye(len(rows)) - rows @ bread @ rows.T))
+        root = linalg.sqrtm(np.linalg.inv(np.eye(len(rows)) - rows @ bread @ rows.T)).real
         score = rows.T @ root @ residuals[trials == trial]
         meat += np.outer(score, score)
     return bread @ meat @ bread

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import logging
+import threading
 import warnings
 from collections.abc import Hashable, Iterable
 
@@ -10,6 +11,7 @@ from collections.abc import Hashable, Iterable
 logger = logging.getLogger("mne.vepkernels")
 # The packages between a user's call and a warning. The wrapper of mne.verbose has no name.
 _BETWEEN = ("vepkernels", "mne", "", "functools", "contextlib")
+_thread = threading.local()
 
 
 class InputError(ValueError):
@@ -18,10 +20,17 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     """Tell the user of something that may make a result wrong, at their own line of code."""
+    if (held := getattr(_thread, "held", None)) is not None:
+        return held.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def hold_warnings(messages: list[str]) -> None:
+    """Gather this thread's warnings, since no line of the user's is on its stack."""
+    _thread.held = messages
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

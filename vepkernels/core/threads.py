@@ -7,6 +7,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from .errors import hold_warnings, warn
+
 Result = TypeVar("Result")
 _MANY_BATCHES = 8
 
@@ -21,10 +23,14 @@ def in_threads(
 ) -> list[Result]:
     if count == 1 or len(batches) == 1:
         return [*map(work, batches)]
-    with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
+    held: list[str] = []
+    with _blas().limit(limits=1), ThreadPoolExecutor(count, "", hold_warnings, (held,)) as pool:
         # The first fills the caches that the others share.
         results = [work(batches[0])] if len(batches) >= _MANY_BATCHES else []
-        return [*results, *pool.map(work, batches[len(results) :])]
+        results += pool.map(work, batches[len(results) :])
+    for message in held:
+        warn(message)
+    return results
 
 
 @cache

@@ -1,5 +1,6 @@
 """Runs: recordings, each with its stimulus, that are analysed together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -15,6 +16,7 @@ Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _GLIMPSE = 2.0  # seconds by which runs are compared
 _COMPARED, _MOST_TRIALS = 32, 200  # channels, and the trials among which another run's is sought
+_NOTED, _TURN = 8, 2 * np.pi / 256  # channels in a `silence`, and the unit of its phases
 _BINS = (4, 61)  # 2 to 30 Hz, which most filters pass
 _SAME_PHASES = 0.85  # their mean cosine; for unrelated EEG it scatters by about 0.1 around 0
 
@@ -36,6 +38,24 @@ def as_runs(inst: Any, stimulus: Any) -> tuple[list[Recording], list[Stimulus]]:
     if len(runs) > 1:
         _check_references(runs)
     return [run.inst for run in runs], [run.stimulus for run in runs]
+
+
+def silence(inst: Recording, stimulus: Stimulus) -> dict[str, str]:
+    """By channel, the phases before the first step, as text: what a filtered copy keeps."""
+    run = _Run(1, inst, stimulus)
+    rows = zip(run.signals[:_NOTED], run.phases, strict=False)
+    return {
+        name: bytes(np.rint(row / _TURN).astype(int).astype(np.uint8)).hex()
+        for name, row in rows
+        if np.isfinite(row).all()
+    }
+
+
+def same_silence(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
+    """Whether two results of `silence` are of one recording."""
+    names = [name for name in one if name in other]
+    phases = ([[*bytes.fromhex(each[name])] for name in names] for each in (one, other))
+    return bool(names) and _agree(*(_TURN * np.array(rows) for rows in phases))
 
 
 @dataclass

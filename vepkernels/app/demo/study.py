@@ -8,7 +8,7 @@ import mne
 import mne_bids
 import pandas as pd
 
-from ...atomic import check_free, holds
+from ...atomic import check_free, holds, keep_aside
 from ...simulate.experiment import COUPLING, Participant
 from ...stimulus.stimulus import Stimulus, changed
 from ..commands.console import progress_bar
@@ -61,8 +61,11 @@ def write_study(
             people.append((f"sub-{number:02}", cohort, person.rng.integers(20, 60)))
     table = pd.DataFrame(people, columns=["participant_id", "group", "age"])
     table.to_csv(folder / "participants.tsv", sep="\t", index=False)
-    (folder / CONFIG_NAME).write_bytes((files(__package__) / CONFIG_NAME).read_bytes())
-    return folder / CONFIG_NAME
+    config, text = folder / CONFIG_NAME, (files(__package__) / CONFIG_NAME).read_bytes()
+    if config.exists() and config.read_bytes() != text:
+        keep_aside(config)
+    config.write_bytes(text)
+    return config
 
 
 def _write_run(raw: mne.io.BaseRaw, shown: Stimulus, path: mne_bids.BIDSPath) -> None:

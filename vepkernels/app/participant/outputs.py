@@ -167,6 +167,7 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
             "interaction_p": (test := condition.interaction) and float(test.p_value),
             "pointwise_p": test and float(test.pointwise.p_value),
             "cautions": condition.cautions,
+            "silence": condition.silence,
         }
     with surviving(results.notes, "The tables"):
         for name, table in all_tables(results).items():

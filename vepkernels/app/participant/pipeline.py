@@ -13,6 +13,7 @@ from ...analysis.periodic.comparison import compare
 from ...analysis.periodic.cycles import average_cycles, find_cycle
 from ...analysis.self_filter import self_filter
 from ...core.errors import InputError, warn
+from ...recording.runs import silence
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import GradedStimulus, Stimulus
 from ..config.schema import Analysis, Condition, Config, Periodic, Run
@@ -78,6 +79,7 @@ def _analyse_condition(
     runs = loader.load(condition.runs)
     check_names(config, condition.name, runs)
     result = fit_condition(config, condition.name, runs, begin)
+    result.silence = silence(runs.recordings[0], runs.stimuli[0])
     del runs
     add_multifocal(config, result)
     begin(f"{condition.name}: periodic responses")

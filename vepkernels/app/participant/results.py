@@ -60,6 +60,7 @@ class ConditionResult:
     components: Components | None = None
     named_peaks: Peaks | None = None
     cautions: list[str] = field(default_factory=list)  # warnings that belong among the findings
+    silence: dict[str, str] = field(default_factory=dict)  # by which a study knows a copy
     # Of a multifocal recording:
     positions: pd.DataFrame | None = None
     peaks: pd.DataFrame | None = None

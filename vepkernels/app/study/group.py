@@ -15,6 +15,7 @@ from ...analysis.subjects.averaging import average_distinct, average_measured, d
 from ...analysis.subjects.grid import estimate_on_grid
 from ...analysis.subjects.outliers import find_outliers
 from ...core.errors import InputError, listing, warn
+from ...recording.runs import same_silence
 from ...recording.sensors import picked_info
 from ...recording.steps import SAME_STEP
 from ..config.study import StudyConfig
@@ -54,7 +55,7 @@ def analyse_group(
         resampled = _bring_to_one_grid(kernels)
     for name in kernels:
         with noting(notes, name):
-            kernels[name] = distinct(kernels[name])
+            kernels[name] = _without_versions(stored, name, distinct(kernels[name]))
             mean, measured[name] = _average(study, stored, name, kernels[name])
             conditions.append(mean)
     results = Results(study, conditions, shown_sensor(conditions, study.report.sensor), [], notes)
@@ -122,6 +123,25 @@ def _bring_to_one_grid(kernels: dict[str, dict[str, Kernels]]) -> list[str]:
             f"{min(lowered.values()):.6g} Hz, for the group's results."
         )
     return list(lowered)
+
+
+def _without_versions(
+    stored: StoredStudy, condition: str, kernels: dict[str, Kernels]
+) -> dict[str, Kernels]:
+    """Leave out a recording that is another subject's, filtered so that its kernels differ."""
+    seen: list[tuple[str, dict[str, str]]] = []
+    for subject in list(kernels):
+        own = stored.facts(subject, condition, "silence")
+        twins = (name for name, other in seen for one in own if same_silence(one, other))
+        if twin := next(twins, None):
+            warn(
+                f"{subject} is another version of the recording of {twin}, and is left out so that "
+                "it counts once. Check which of the two it belongs to."
+            )
+            del kernels[subject]
+        else:
+            seen += [(subject, one) for one in own]
+    return kernels
 
 
 def _average(
