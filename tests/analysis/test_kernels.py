@@ -1,5 +1,7 @@
 """Codings, slices and groups."""
 
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from scipy.signal import max_len_seq
 
 import vepkernels as vk
 from tests.helpers.systems import KnownSystem, make_raw, paper_stimulus, slice_steps
+from vepkernels.analysis.kernels.reconstruction import in_codings
 
 
 @pytest.fixture(scope="module")
@@ -199,3 +202,15 @@ def test_a_table_that_cannot_fit_is_refused_before_it_is_made():
     )
     with pytest.raises(vk.InputError, match="A table of 103,000,000 rows"):
         predicted.to_data_frame()
+
+
+def test_responses_share_a_conversion_only_while_one_is_in_use(fitted):
+    _, kernels = fitted
+    shown = [random_stimulus(seed) for seed in (0, 1)]
+    first, second = (in_codings(kernels.reconstruct(one))["B1m1"] for one in shown)
+    assert first.estimate is second.estimate
+    apart = kernels.to_coding("B1m1").reconstruct(shown[1])
+    assert_allclose(second["mutual"].data, apart["mutual"].data)
+    converted = weakref.ref(first.estimate)
+    del first, second
+    assert converted() is None

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import mne
 import numpy as np
@@ -182,9 +183,18 @@ def in_codings(predicted: Reconstruction) -> dict[str, Reconstruction]:
     return {
         coding: predicted
         if coding == predicted.coding
-        else Reconstruction(predicted.estimate.in_coding(coding), predicted.stimulus)
+        else Reconstruction(_shared_in_coding(predicted.estimate, coding), predicted.stimulus)
         for coding in codings
     }
+
+
+_in_use: WeakValueDictionary[tuple[Estimate, str], Estimate] = WeakValueDictionary()
+
+
+def _shared_in_coding(estimate: Estimate, coding: str) -> Estimate:
+    """The responses of one fit share a conversion, since its errors are large."""
+    key = estimate, coding
+    return _in_use.get(key) or _in_use.setdefault(key, estimate.in_coding(coding))
 
 
 def at_sensors(predicted: Reconstruction, rows: Sequence[int]) -> Reconstruction:

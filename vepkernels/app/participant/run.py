@@ -10,6 +10,7 @@ from typing import Any
 
 import mne
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ...analysis.inference.interaction import InteractionTest
 from ...analysis.kernels.kernels import Kernels
@@ -192,7 +193,8 @@ def _write(
 
     writing = folder.writing(overwrite, result.inputs, findings=[], **facts)
     with mne.use_log_level("warning"), writing as (scratch, index):
-        write_results(result, folder, scratch, index)
+        with threadpool_limits(1):  # its products are small, and on a busy machine threads wait
+            write_results(result, folder, scratch, index)
         with surviving(result.notes, "The findings"):
             index["findings"] = result.findings
         path = scratch / folder.report.name
