@@ -32,7 +32,7 @@ def warn_of_collisions(
         remedy = "Fit unfiltered data with drift= instead"
     else:
         return
-    if pair := next(collisions(data, model), None):
+    if pair := next(_collisions(data, model), None):
         own, mutual = (sig.label(term, model.names) for term in pair)
         warn(
             f"Part of the mutual response may be a self response: {cause}, and in this stimulus "
@@ -50,7 +50,7 @@ def _still_responding(
     return bool((last > _DIED_AWAY**2 * powers.max(initial=0) + _NOISE_RATIO**2 * noise).any())
 
 
-def collisions(data: StepData, model: Model) -> Iterator[tuple[sig.Term, sig.Term]]:
+def _collisions(data: StepData, model: Model) -> Iterator[tuple[sig.Term, sig.Term]]:
     """Self terms that end just past the memory, each with a mutual term that equals it."""
     reach = model.memory + _STEPS_BEYOND
     timeline = Timeline.join([one.schedule.timeline(reach) for one in data.stimuli])

@@ -63,12 +63,8 @@ class Flips:
         self._of_all: Scores | None = None
         self.maxima = np.max(data.for_batches(self._flip), axis=0)
 
-    def pooled_statistics(self, across_steps: bool = True) -> np.ndarray:
-        """(statistics, patterns). The pointwise one catches a response at a single sensor.
-
-        Filters that run across steps move the error of the self kernels past the memory. Where
-        those terms collide with tested ones, the filters must stay within each step.
-        """
+    def pooled_statistics(self) -> np.ndarray:
+        """(statistics, patterns). The pointwise one catches a response at a single sensor."""
         data, used = self.data, self._residuals.any(axis=(0, 2))
         if not used.any():
             return np.array([self.maxima, self.maxima])
@@ -83,7 +79,7 @@ class Flips:
             self._residuals if kept.all() and used.all() else self._residuals[where],
             self._keep[where],
             self.own_kernels[np.ix_(self._first_order, used)],
-            (np.diff(data.places[kept], prepend=-2) == 1) & across_steps,
+            np.diff(data.places[kept], prepend=-2) == 1,
             data.step,
             self.signs,
         )

@@ -4,6 +4,8 @@ A response has one field, or few, and is smooth in time. Noise that is white has
 Values are (steps, sensors, points).
 """
 
+from math import ceil
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,8 +14,9 @@ from ..noise import spatial
 from ..noise.temporal import Windows, whitening
 from .tested import Scores
 
+_REACH_SECONDS = 0.1  # of the filters in time
 _BIN_SECONDS = 0.008
-_SMOOTHING_SECONDS = 0.012  # the standard deviation of a Gaussian
+_SMOOTHING_SECONDS = 0.015  # the standard deviation of a Gaussian
 _MOST_COMPONENTS = 48  # the strongest; a denser cap adds little but the noise of its electrodes
 _SHRINKAGE = 1e-3  # of a typical component's variance
 _DELAY_SECONDS = 0.25  # a kernel this far back counts a quarter
@@ -49,9 +52,7 @@ class Whitening:
         self.mixing = spatial.leading_whitener(
             spatial.products(noise), _SHRINKAGE, _MOST_COMPONENTS
         )
-        series = spatial.by_sensor(self.mixing.astype(noise.dtype) @ noise).astype(
-            float, copy=False
-        )
+        series = self._mixed(noise)
         windows = Windows(follows, noise.shape[2], self.sfreq)
         self._predictors = windows.predictors(series, series.std(axis=1))
         filtered = self._in_time(series, follows)
@@ -60,7 +61,7 @@ class Whitening:
         self.noise = self._again @ filtered
 
     def filtered(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
-        return self._again @ self._in_time(spatial.by_sensor(self.mixing @ values), follows)
+        return self._again @ self._in_time(self._mixed(values), follows)
 
     def direction(self, kernels: np.ndarray) -> np.ndarray:
         """(components,) the field in which kernels (kernels, sensors, points) are strongest."""
@@ -68,6 +69,10 @@ class Whitening:
             return np.eye(len(self._again))[-1]
         white = self.filtered(kernels, np.arange(len(kernels)) > 0)
         return np.linalg.eigh(spatial.products(white))[1][:, -1]
+
+    def _mixed(self, values: np.ndarray) -> np.ndarray:
+        mixed = self.mixing.astype(values.dtype) @ values
+        return spatial.by_sensor(mixed).astype(float, copy=False)
 
     def _in_time(self, series: np.ndarray, follows: np.ndarray) -> np.ndarray:
         steps, n_points = np.arange(len(follows)), series.shape[1] // len(follows)
@@ -88,32 +93,42 @@ def kernel_powers(
     step: float,
     signs: np.ndarray,
 ) -> np.ndarray:
-    """(2, patterns): the tested kernels' power in their strongest field, and in the self one.
+    """(3, patterns): the tested kernels' power in their strongest field and in the self one,
+    where near delays count most; and the power of the strongest kernel, wherever it lies.
 
     ``own_kernels`` are the first-order ones. Only residuals are filtered, since a filter would
-    spread the self responses beyond the memory.
+    spread the self responses beyond the memory. A kernel that continues a self slice
+    is filtered within each step, since that slice has taken the noise of the steps beside it.
     """
     clearing, design = scores.clearing, scores.clearing.design
     if not keep.all():
         spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
     white = Whitening(residuals, follows, step)
-    cleared = clearing.split(white.noise)[0].mT
     direction = white.direction(own_kernels)
-    parts = scores.of(cleared.reshape(len(cleared), -1))
+
+    def scored(filtered: np.ndarray) -> np.ndarray:
+        return scores.of(clearing.split(filtered)[0].mT.reshape(len(filtered), -1))
+
+    parts = scored(white.noise)
+    if (continuing := design.continuing(ceil(_REACH_SECONDS / step))).any():
+        parts[continuing] = scored(white.filtered(residuals, np.zeros_like(follows)))[continuing]
     variances = ((signs @ scores.covariance) * signs).sum(axis=2).clip(_LEAST_VARIANCE)
     weights = design.emphasis * np.array([_nearness(term, step) for term in design.terms])
     gains = np.sqrt(weights[:, None] / variances).astype(np.float32)  # (kernels, patterns)
 
     by_block = np.ascontiguousarray(parts.swapaxes(0, 1)).reshape(design.n_blocks, -1)
-    powers, size = [], max(1, _VALUES_AT_ONCE // by_block.shape[1])
+    powers, alone, size = [], [], max(1, _VALUES_AT_ONCE // by_block.shape[1])
     for start in range(0, len(signs), size):
         some = slice(start, start + size)
         sums = (signs[some].astype(np.float32) @ by_block).reshape(-1, *parts.shape[::2])
         sums *= gains.T[some, :, None]
+        alone.append(np.vecdot(sums, sums))
         samples = sums.reshape(len(sums), -1, len(direction))
         products = (samples.mT @ samples).astype(float)
         powers.append([np.linalg.eigvalsh(products)[:, -1], products @ direction @ direction])
-    return np.hstack(powers)
+    each = np.vstack(alone)
+    strongest = (each / np.where(each.any(axis=0), each.mean(axis=0), 1)).max(axis=1)
+    return np.vstack([np.hstack(powers), strongest])
 
 
 def difference_power(

@@ -25,6 +25,7 @@ _STEPS_PER_SELF_KERNEL = 4
 _LEAST_TRIAL = 16  # steps; the mean of a shorter trial is much of the stimulus itself
 _RIDGE = 0.01  # keeps kernels that the steps barely determine from drowning the others
 _MOST_UNMIXING = 2e10  # steps × kernels²
+_STEPS_COMPARED, _ALIKE = 1024, 0.35  # a correlation that chance hardly gives
 _VALUES_AT_ONCE, _OWN_AT_ONCE = 2**23, 2**20
 
 
@@ -51,6 +52,15 @@ class Design:
         self.tested = _centred_products(timeline, self.terms, trial)
         # High orders are many and mostly empty, so each order counts half as much as the last.
         self.emphasis = 0.5 ** np.array([len(term) for term in self.terms])
+
+    def continuing(self, n_lags: int) -> np.ndarray:
+        """Which tested columns are much like a cleared one of a few steps before or after."""
+        steps = np.random.default_rng(0).permutation(len(self.own))[:_STEPS_COMPARED]
+        own, closest = _unit(self.own[steps].T), np.zeros(len(self.terms))
+        for lag in (*range(-n_lags, 0), *range(1, n_lags + 1)):
+            tested = _unit(self.tested.take(steps + lag, axis=1, mode="wrap"))
+            closest = np.maximum(closest, np.abs(tested @ own.T).max(axis=1, initial=0))
+        return closest > _ALIKE
 
 
 class Clearing:
@@ -145,6 +155,11 @@ class Scores:
         )
         powers = np.transpose([np.vecdot(columns, columns) for columns in blocks])
         return (powers[..., None] * np.eye(len(blocks)) - left.mT @ right).astype(np.float32)
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(axis=1, keepdims=True, dtype=np.float32)
+    return centred / np.linalg.norm(centred, axis=1, keepdims=True).clip(1)
 
 
 def _chunks(own: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
