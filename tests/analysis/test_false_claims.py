@@ -50,7 +50,7 @@ def test_each_pattern_is_scaled_by_the_variance_that_it_keeps():
     own, tested = build_model("ab", 4, 1), Model("ab", 4, [((0, 0), (1, 0))])
     blocks, kept = rng.integers(8, size=256), rng.random(256) < 0.9
     design = Design(data.timeline, own, tested, data.trial, blocks, terms)
-    scores = Scores(Clearing(design, kept), unmixed=False)
+    scores = Scores(Clearing(design, kept), design.tested)
     cleared = np.hstack([design.own, terms.columns.toarray()])[kept]
     clear = np.eye(kept.sum()) - cleared @ np.linalg.pinv(cleared)
     columns, signs = clear @ design.tested.T[kept], rng.choice([-1, 1], 8)

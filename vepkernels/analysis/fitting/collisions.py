@@ -1,4 +1,4 @@
-"""The warning that self responses beyond the memory may be taken for mutual ones."""
+"""Self terms beyond the memory that are the very same column as mutual ones."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
@@ -8,8 +8,10 @@ import numpy as np
 from ...core import signatures as sig
 from ...core.errors import warn
 from ...core.model import Model
+from ...core.stats.pooled import Mirrors
 from ...core.timeline import Timeline
 from ...recording.steps import StepData
+from .partitions import usable_steps
 
 _STEPS_BEYOND = 4
 _MOST_SELF_TERMS = 20_000
@@ -19,21 +21,84 @@ _NOISE_RATIO = 3.0
 _FILTER_CYCLES = 3.3  # the length of MNE's default high-pass filter, in periods of its edge
 
 
+class Collisions:
+    """What the stimulus shows of the self terms that end just past a model's memory.
+
+    Attributes
+    ----------
+    pairs : each such term that equals a mutual one, with that one
+    """
+
+    def __init__(self, data: StepData, model: Model) -> None:
+        self.data, self.model, reach = data, model, model.memory + _STEPS_BEYOND
+        self._timeline = Timeline.join([one.schedule.timeline(reach) for one in data.stimuli])
+        step_in_trial = np.concatenate([one.schedule.step_in_trial for one in data.stimuli])
+        cyclic = all(one.history == "cyclic" for one in data.stimuli)
+        places = self._timeline.places[cyclic | (step_in_trial >= reach - 1)]
+        places = np.random.default_rng(0).permutation(places)[:_STEPS_COMPARED]
+        delayed = self._timeline.values[:, places - np.arange(reach)[:, None]]
+        # As integers with a bit per step, relative to the first step so that signs do not matter.
+        packed = np.packbits(delayed ^ delayed[..., :1], axis=2)
+        self._bits = [[int.from_bytes(series.tobytes()) for series in one] for one in packed]
+        self.pairs = [*self._search()] if len(places) >= _LEAST_COMPARED else []
+
+    def mirrors(self) -> Mirrors:
+        """The mirror of a colliding term has its delays, on the other input of the mutual term."""
+        found: dict[sig.Term, sig.Term] = {}
+        for own, mutual in self.pairs:
+            other = next(index for index in sig.inputs_of(mutual) if index != own[0][0])
+            found[((other, self.model.memory),)] = ()
+            found[tuple((other, delay) for _, delay in own)] = mutual
+        fitted = set(map(self._column, self.model.terms))
+        found = {own: mutual for own, mutual in found.items() if self._column(own) not in fitted}
+        timeline = self._timeline.take(usable_steps(self.data))
+        columns = np.empty((len(found), len(timeline)), np.float32)
+        for column, own in zip(columns, found, strict=True):
+            states = [timeline.values[index, timeline.places - delay] for index, delay in own]
+            is_known = ~timeline.is_run_up(sig.span(own) + 1)
+            column[:] = is_known * (1 - 2 * np.bitwise_xor.reduce(states))
+        return Mirrors(columns, [*found.values()])
+
+    def _column(self, term: Iterable[tuple[int, int]]) -> int:
+        product = 0
+        for index, delay in term:
+            product ^= self._bits[index][delay]
+        return product
+
+    def _search(self) -> Iterator[tuple[sig.Term, sig.Term]]:
+        model, n_inputs = self.model, len(self._bits)
+        mutual = {self._column(term): term for term in reversed(model.terms) if sig.is_mutual(term)}
+        mutual.pop(0, None)
+        for last in range(model.memory, model.memory + _STEPS_BEYOND):
+            for n_more in range(3 if n_inputs * last**2 < _MOST_SELF_TERMS else 2):
+                for earlier in combinations(range(last), n_more):
+                    for index in range(n_inputs):
+                        own = tuple((index, delay) for delay in (*earlier, last))
+                        if (column := self._column(own)) in mutual:
+                            yield own, mutual[column]
+
+
 def warn_of_collisions(
-    data: StepData, model: Model, terms: Sequence[sig.Term], kernels: np.ndarray, noise: float
+    data: StepData,
+    model: Model,
+    terms: Sequence[sig.Term],
+    kernels: np.ndarray,
+    noise: float,
+    outlasting: bool = False,
 ) -> None:
     """From one sensor's B1m1 kernels (terms, points) and the variance of their noise."""
     highpass, seconds = data.info["highpass"], model.memory * data.step
-    if _still_responding(terms, kernels, noise, model.memory):
+    is_filtered = highpass and _FILTER_CYCLES / highpass > seconds
+    if _still_responding(terms, kernels, noise, model.memory) or (outlasting and not is_filtered):
         cause = "the self slices have not died away when the memory ends"
         remedy = "Fit a longer memory if the stimulus allows it"
-    elif highpass and _FILTER_CYCLES / highpass > seconds:
+    elif is_filtered:
         cause = f"the high-pass at {highpass:.3g} Hz draws responses out beyond {seconds:.3g} s"
         remedy = "Fit unfiltered data with drift= instead"
     else:
         return
-    if pair := next(_collisions(data, model), None):
-        own, mutual = (sig.label(term, model.names) for term in pair)
+    if pairs := Collisions(data, model).pairs:
+        own, mutual = (sig.label(term, model.names) for term in pairs[0])
         warn(
             f"Part of the mutual response may be a self response: {cause}, and in this stimulus "
             f"the omitted self term {own} is the very same product as the mutual term {mutual}. "
@@ -48,35 +113,3 @@ def _still_responding(
     powers = np.mean(kernels[own] ** 2, axis=1)
     last = powers[[sig.span(terms[row]) == memory - 1 for row in own]]
     return bool((last > _DIED_AWAY**2 * powers.max(initial=0) + _NOISE_RATIO**2 * noise).any())
-
-
-def _collisions(data: StepData, model: Model) -> Iterator[tuple[sig.Term, sig.Term]]:
-    """Self terms that end just past the memory, each with a mutual term that equals it."""
-    reach = model.memory + _STEPS_BEYOND
-    timeline = Timeline.join([one.schedule.timeline(reach) for one in data.stimuli])
-    step_in_trial = np.concatenate([one.schedule.step_in_trial for one in data.stimuli])
-    cyclic = all(one.history == "cyclic" for one in data.stimuli)
-    places = timeline.places[cyclic | (step_in_trial >= reach - 1)]
-    if len(places) < _LEAST_COMPARED:
-        return
-    places = np.random.default_rng(0).permutation(places)[:_STEPS_COMPARED]
-    delayed = timeline.values[:, places - np.arange(reach)[:, None]]
-    # As integers with a bit per step, and relative to the first step so that signs do not matter.
-    packed = np.packbits(delayed ^ delayed[..., :1], axis=2)
-    bits = [[int.from_bytes(series.tobytes()) for series in one] for one in packed]
-
-    def column(term: Iterable[tuple[int, int]]) -> int:
-        product = 0
-        for index, delay in term:
-            product ^= bits[index][delay]
-        return product
-
-    mutual = {column(term): term for term in reversed(model.terms) if sig.is_mutual(term)}
-    mutual.pop(0, None)
-    for last in range(model.memory, reach):
-        for n_more in range(3 if len(bits) * last**2 < _MOST_SELF_TERMS else 2):
-            for earlier in combinations(range(last), n_more):
-                for index in range(len(bits)):
-                    own = tuple((index, delay) for delay in (*earlier, last))
-                    if column(own) in mutual:
-                        yield own, mutual[column(own)]

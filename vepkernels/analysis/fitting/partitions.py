@@ -54,7 +54,7 @@ def distinct_steps(data: StepData, memory: int) -> tuple[np.ndarray, np.ndarray]
         first[ends - delay] = np.minimum(first[ends - delay], earlier - delay)
     while (first[first] != first).any():
         first = first[first]
-    distinct, which = np.unique(first[_usable(data, step_in_trial)], return_inverse=True)
+    distinct, which = np.unique(first[usable_steps(data)], return_inverse=True)
     return which, trial[distinct]
 
 
@@ -102,12 +102,12 @@ def assign_folds(data: StepData, folds: Any, least_trials: int = _LEAST_FOLDS) -
 
 def label_histories(data: StepData, length: int) -> np.ndarray:
     """A number per usable step, equal where the last ``length`` steps of the trial were equal."""
-    step_in_trial = np.concatenate([one.schedule.step_in_trial for one in data.stimuli])
-    return _history_labels(data, length)[_usable(data, step_in_trial)]
+    return _history_labels(data, length)[usable_steps(data)]
 
 
-def _usable(data: StepData, step_in_trial: np.ndarray) -> np.ndarray:
+def usable_steps(data: StepData) -> np.ndarray:
     """Where the usable steps lie among all steps of the stimuli."""
+    step_in_trial = np.concatenate([one.schedule.step_in_trial for one in data.stimuli])
     return np.flatnonzero(step_in_trial == 0)[data.trial] + data.step_in_trial
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.checks import check_size
 from ...core.errors import InputError, warn
 from ...core.model import Model
+from ...core.noise import spatial
 from ...core.noise.nuisance import Nuisance
 from ...core.stats import pooled
 from ...core.stats.agreement import Agreement
@@ -29,6 +30,7 @@ class Flips:
     maxima : (patterns,) its largest value
     own_kernels : (kernels of ``own`` but the bias, sensors, bins) in B1m1
     noise : (sensors,) the variance of one of them
+    outlasting : whether `pooled_statistics` found self responses past the memory
     """
 
     def __init__(
@@ -61,9 +63,10 @@ class Flips:
         self._keep = np.zeros((n_steps, n_channels), bool)
         self._first_order = np.array([len(term) == 1 for term in own.terms[1:]], bool)
         self._of_all: Scores | None = None
+        self.outlasting = False
         self.maxima = np.max(data.for_batches(self._flip), axis=0)
 
-    def pooled_statistics(self) -> np.ndarray:
+    def pooled_statistics(self, mirrors: pooled.Mirrors | None = None) -> np.ndarray:
         """(statistics, patterns). The pointwise one catches a response at a single sensor."""
         data, used = self.data, self._residuals.any(axis=(0, 2))
         if not used.any():
@@ -72,18 +75,17 @@ class Flips:
         scores = self._of_all
         if scores is None or scores.is_unmixed or not kept.all():
             self._of_all = None
-            scores = Scores(Clearing(self.design, kept), unmixed=False)
+            scores = Scores(Clearing(self.design, kept), self.design.tested)
         where = np.ix_(kept, used)
-        powers = pooled.kernel_powers(
-            scores,
-            self._residuals if kept.all() and used.all() else self._residuals[where],
-            self._keep[where],
-            self.own_kernels[np.ix_(self._first_order, used)],
-            np.diff(data.places[kept], prepend=-2) == 1,
-            data.step,
-            self.signs,
-        )
-        return np.vstack([powers, self.maxima])
+        residuals = self._residuals if kept.all() and used.all() else self._residuals[where]
+        if not (keep := self._keep[where]).all():
+            spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
+        own = self.own_kernels[np.ix_(self._first_order, used)]
+        follows = np.diff(data.places[kept], prepend=-2) == 1
+        pool = pooled.Pool(scores, residuals, own, follows, data.step, self.signs)
+        allowance = pool.allowance(mirrors) if mirrors else None
+        self.outlasting = allowance is not None
+        return np.vstack([pool.powers(allowance), self.maxima])
 
     def _flip(self, channels: slice) -> np.ndarray:
         """Fill in some sensors, and give the largest statistic among them under each pattern."""
@@ -109,7 +111,7 @@ class Flips:
         if np.count_nonzero(np.bincount(self.design.blocks[kept]) > 1) < LEAST_BLOCKS:
             return None
         scores = self._of_all if kept.all() else None
-        scores = scores or Scores(Clearing(self.design, kept), unmixed=True)
+        scores = scores or Scores(Clearing(self.design, kept), self.design.tested, unmixed=True)
         if kept.all():
             self._of_all = scores
         return scores if scores.is_testable else None

@@ -16,7 +16,7 @@ from ...core.stats.tested import self_model
 from ...recording.runs import Recording, as_runs
 from ...recording.sensors import mark_bad
 from ...stimulus.stimulus import GradedStimulus, Stimulus
-from ..fitting.collisions import warn_of_collisions
+from ..fitting.collisions import Collisions, warn_of_collisions
 from ..fitting.regression import Regression
 from ..kernels.evoked import as_evoked
 from .flipping import Flips, blocks_and_signs
@@ -50,11 +50,11 @@ class InteractionTest(Significance):
         The blocks whose signs were flipped, and the patterns used.
     """
 
-    def __init__(self, flips: Flips, method: str) -> None:
+    def __init__(self, flips: Flips, method: str, model: Model) -> None:
         statistic = as_evoked(flips.observed, flips.data.info, "mutual response")
         super().__init__(statistic, flips.maxima, flips.design.n_blocks)
         if method == "pooled":
-            self._pool(flips.pooled_statistics())
+            self._pool(flips.pooled_statistics(Collisions(flips.data, model).mirrors()))
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """The pointwise statistic over sensors and time, with a map if there are positions."""
@@ -146,10 +146,12 @@ def interaction_test(
     blocks, signs = blocks_and_signs(data, model.memory, n_permutations, rng)
     flips = Flips(data, own, mutual, blocks, signs, terms, pooling=method == "pooled")
     _mark_untested(data.info, np.isnan(flips.observed[:, 0]))
+    test = InteractionTest(flips, method, model)
     power = np.mean(flips.own_kernels**2, axis=(0, 2))
     row = int(np.nanargmax(power / (flips.noise + 1e-12 * power + np.finfo(float).tiny)))
-    warn_of_collisions(data, model, own.terms[1:], flips.own_kernels[:, row], flips.noise[row])
-    return InteractionTest(flips, method)
+    kernels, noise = flips.own_kernels[:, row], flips.noise[row]
+    warn_of_collisions(data, model, own.terms[1:], kernels, noise, flips.outlasting)
+    return test
 
 
 def _mark_untested(info: mne.Info, untested: np.ndarray) -> None:

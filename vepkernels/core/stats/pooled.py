@@ -4,7 +4,9 @@ A response has one field, or few, and is smooth in time. Noise that is white has
 Values are (steps, sensors, points).
 """
 
+from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +14,7 @@ from scipy import ndimage
 from .. import signatures as sig
 from ..noise import spatial
 from ..noise.temporal import Windows, whitening
+from .sign_flips import corrected_p_values
 from .tested import Scores
 
 _REACH_SECONDS = 0.1  # of the filters in time
@@ -20,7 +23,7 @@ _SMOOTHING_SECONDS = 0.015  # the standard deviation of a Gaussian
 _MOST_COMPONENTS = 48  # the strongest; a denser cap adds little but the noise of its electrodes
 _SHRINKAGE = 1e-3  # of a typical component's variance
 _DELAY_SECONDS = 0.25  # a kernel this far back counts a quarter
-_LEAST_VARIANCE = 1e-3  # under some patterns the noise can cancel wholly
+_CLEARLY = 0.01
 _VALUES_AT_ONCE = 2**21
 
 
@@ -84,51 +87,91 @@ class Whitening:
         return np.ascontiguousarray(smooth.reshape(len(steps), n_points, -1).mT)
 
 
-def kernel_powers(
-    scores: Scores,
-    residuals: np.ndarray,
-    keep: np.ndarray,
-    own_kernels: np.ndarray,
-    follows: np.ndarray,
-    step: float,
-    signs: np.ndarray,
-) -> np.ndarray:
-    """(3, patterns): the tested kernels' power in their strongest field and in the self one,
-    where near delays count most; and the power of the strongest kernel, wherever it lies.
+class Mirrors(NamedTuple):
+    """Self terms just past the memory that can be estimated, unlike their colliding twins."""
 
-    ``own_kernels`` are the first-order ones. Only residuals are filtered, since a filter would
-    spread the self responses beyond the memory. A kernel that continues a self slice
-    is filtered within each step, since that slice has taken the noise of the steps beside it.
+    columns: np.ndarray  # (terms, steps) in B1m1
+    stand_for: list[sig.Term]  # the tested term that each one's twin equals; () if it has none
+
+
+class Pool:
+    """The evidence on the tested kernels in residuals that were made white.
+
+    Only residuals are filtered, since a filter would spread the self responses beyond the memory.
+    ``own_kernels`` are the first-order ones, and ``signs`` is (patterns, blocks).
     """
-    clearing, design = scores.clearing, scores.clearing.design
-    if not keep.all():
-        spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
-    white = Whitening(residuals, follows, step)
-    direction = white.direction(own_kernels)
 
-    def scored(filtered: np.ndarray) -> np.ndarray:
-        return scores.of(clearing.split(filtered)[0].mT.reshape(len(filtered), -1))
+    def __init__(
+        self,
+        scores: Scores,
+        residuals: np.ndarray,
+        own_kernels: np.ndarray,
+        follows: np.ndarray,
+        step: float,
+        signs: np.ndarray,
+    ) -> None:
+        self.scores, self.residuals, self.step, self.signs = scores, residuals, step, signs
+        self.design, self.white = scores.clearing.design, Whitening(residuals, follows, step)
+        self.direction = self.white.direction(own_kernels)
+        self.parts = scores.of(self._cleared(self.white.noise))
+        # A self slice that a kernel continues has taken the noise of the steps beside it.
+        if (continuing := self.design.continuing(ceil(_REACH_SECONDS / step))).any():
+            self.parts[continuing] = scores.of(self._within_steps)[continuing]
 
-    parts = scored(white.noise)
-    if (continuing := design.continuing(ceil(_REACH_SECONDS / step))).any():
-        parts[continuing] = scored(white.filtered(residuals, np.zeros_like(follows)))[continuing]
-    variances = ((signs @ scores.covariance) * signs).sum(axis=2).clip(_LEAST_VARIANCE)
-    weights = design.emphasis * np.array([_nearness(term, step) for term in design.terms])
-    gains = np.sqrt(weights[:, None] / variances).astype(np.float32)  # (kernels, patterns)
+    def allowance(self, mirrors: Mirrors) -> np.ndarray | None:
+        """(kernels, columns): the mirrors' own sums, if they show that self responses outlast."""
+        if not mirrors.stand_for:
+            return None
+        scores = Scores(self.scores.clearing, mirrors.columns)
+        parts = scores.of(self._within_steps)
+        in_field = parts.reshape(*parts.shape[:2], -1, len(self.direction)) @ self.direction
+        each = ((self.signs @ in_field) ** 2).sum(axis=2) / scores.variances(self.signs)
+        power = self._weights(mirrors.stand_for) @ each
+        if corrected_p_values(power[:1], power)[0] > _CLEARLY:
+            return None
+        sums = np.zeros(self.parts.shape[::2], np.float32)
+        for term, part in zip(mirrors.stand_for, parts, strict=True):
+            if term:
+                sums[self.design.terms.index(term)] += part.sum(axis=0)
+        return sums
 
-    by_block = np.ascontiguousarray(parts.swapaxes(0, 1)).reshape(design.n_blocks, -1)
-    powers, alone, size = [], [], max(1, _VALUES_AT_ONCE // by_block.shape[1])
-    for start in range(0, len(signs), size):
-        some = slice(start, start + size)
-        sums = (signs[some].astype(np.float32) @ by_block).reshape(-1, *parts.shape[::2])
-        sums *= gains.T[some, :, None]
-        alone.append(np.vecdot(sums, sums))
-        samples = sums.reshape(len(sums), -1, len(direction))
-        products = (samples.mT @ samples).astype(float)
-        powers.append([np.linalg.eigvalsh(products)[:, -1], products @ direction @ direction])
-    each = np.vstack(alone)
-    strongest = (each / np.where(each.any(axis=0), each.mean(axis=0), 1)).max(axis=1)
-    return np.vstack([np.hstack(powers), strongest])
+    def powers(self, allowance: np.ndarray | None = None) -> np.ndarray:
+        """(3, patterns): the kernels' weighted power in their strongest field and in the self one,
+        and the power of the strongest kernel of the lowest order.
+
+        The data must exceed the flips and the ``allowance`` together.
+        """
+        signs, parts, direction = self.signs.astype(np.float32), self.parts, self.direction
+        weights = np.sqrt(self._weights(self.design.terms), dtype=np.float32)[:, None]
+        gains = (weights / np.sqrt(self.scores.variances(signs))).T  # (patterns, kernels)
+        by_block = np.ascontiguousarray(parts.swapaxes(0, 1)).reshape(signs.shape[1], -1)
+        pooled, alone, size = [], [], max(1, _VALUES_AT_ONCE // by_block.shape[1])
+        for start in range(0, len(signs), size):
+            sums = (signs[start : start + size] @ by_block).reshape(-1, *parts.shape[::2])
+            sums *= gains[start : start + size, :, None]
+            if allowance is not None:
+                sums[0 if start else 1 :] += weights * allowance
+            alone.append(np.vecdot(sums, sums))
+            samples = sums.reshape(len(sums), -1, len(direction))
+            products = (samples.mT @ samples).astype(float)
+            pooled.append([np.linalg.eigvalsh(products)[:, -1], products @ direction @ direction])
+        # Higher orders are so many that some are bound to be like an omitted self term.
+        each = np.vstack(alone)[:, self.design.emphasis == self.design.emphasis.max()]
+        strongest = (each / np.where(each.any(axis=0), each.mean(axis=0), 1)).max(axis=1)
+        return np.vstack([np.hstack(pooled), strongest])
+
+    @cached_property
+    def _within_steps(self) -> np.ndarray:
+        apart = np.zeros(len(self.residuals), bool)
+        return self._cleared(self.white.filtered(self.residuals, apart))
+
+    def _cleared(self, filtered: np.ndarray) -> np.ndarray:
+        return self.scores.clearing.split(filtered)[0].mT.reshape(len(filtered), -1)
+
+    def _weights(self, terms: list[sig.Term]) -> np.ndarray:
+        return np.array(
+            [0.5 ** len(term) * _nearness(term, self.step) if term else 1 for term in terms]
+        )
 
 
 def difference_power(

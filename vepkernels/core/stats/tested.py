@@ -24,6 +24,7 @@ _MOST_SELF_VALUES = 2**24
 _STEPS_PER_SELF_KERNEL = 4
 _LEAST_TRIAL = 16  # steps; the mean of a shorter trial is much of the stimulus itself
 _RIDGE = 0.01  # keeps kernels that the steps barely determine from drowning the others
+_LEAST_VARIANCE = 1e-3  # under some patterns the noise can cancel wholly
 _MOST_UNMIXING = 2e10  # steps × kernels²
 _STEPS_COMPARED, _ALIKE = 1024, 0.35  # a correlation that chance hardly gives
 _VALUES_AT_ONCE, _OWN_AT_ONCE = 2**23, 2**20
@@ -112,8 +113,8 @@ class Scores:
     covariance : (kernels, blocks, blocks) of the blocks' scores in white noise
     """
 
-    def __init__(self, clearing: Clearing, unmixed: bool) -> None:
-        columns = clearing.design.tested[:, clearing.steps].copy()
+    def __init__(self, clearing: Clearing, columns: np.ndarray, unmixed: bool = False) -> None:
+        columns = columns[:, clearing.steps].copy()
         n_kernels, n_steps = columns.shape
         size = max(1, _VALUES_AT_ONCE // n_steps)
         chunks = [slice(start, start + size) for start in range(0, n_kernels, size)]
@@ -136,6 +137,10 @@ class Scores:
         """(kernels, blocks, columns) from residuals (steps, columns)."""
         blocks = zip(self.columns, self.members, strict=True)
         return np.stack([one @ residuals[steps].astype(np.float32) for one, steps in blocks], 1)
+
+    def variances(self, signs: np.ndarray) -> np.ndarray:
+        """(kernels, patterns) of the flipped sums, in white noise."""
+        return ((signs @ self.covariance) * signs).sum(axis=2).clip(_LEAST_VARIANCE)
 
     def _covariance(self, kernels: slice) -> np.ndarray:
         clearing, blocks = self.clearing, [one[kernels] for one in self.columns]
