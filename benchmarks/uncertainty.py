@@ -10,7 +10,7 @@ docs/uncertainty.md describes the method and holds the results.
 import argparse
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations
 
@@ -57,6 +57,7 @@ class Setting:
     mutual_delays: tuple[int, int] = (0, 0)  # of the figure and of the background
     broken: str | None = None  # a sensor that holds 500 µV of noise, unmarked
     drift: int | None = None
+    lopsided: bool = field(default=False, repr=False)  # only the figure has a self response
 
     @property
     def model(self) -> dict:
@@ -87,6 +88,7 @@ NULL_ONLY = {
     "Self responses that fade to half": Setting(fading=0.5),
     "Self responses that outlast the memory": Setting(self_memory=5),
     "The same, five times as strong": Setting(self_memory=5, self_size=100),
+    "The same, for the figure alone": Setting(self_memory=5, self_size=100, lopsided=True),
 }
 _SLOW = Setting(passes=6, points=64, system="sustained")
 OMITTED = {
@@ -100,6 +102,7 @@ OTHER = {
     "Another slice": Setting(passes=6, mutual_delays=(2, 0)),
     "Oz broken": Setting(passes=6, broken="Oz"),
     "Rejection at 100 µV": Setting(passes=6, reject=100e-6),
+    "Self responses that outlast the memory": Setting(passes=6, self_memory=5),
 }
 
 
@@ -215,7 +218,7 @@ def response_of(setting: Setting) -> Response:
     for order in range(1, setting.self_order + 1):
         for delays in combinations(range(setting.self_memory), order):
             size = setting.self_size * (-0.5) ** (max(delays) + order - 1)
-            for index in range(2):
+            for index in range(1 if setting.lopsided else 2):
                 wave = np.sin(phase + index + sum(delays))
                 response[tuple((index, delay) for delay in delays)] = size * wave
     first, second = setting.mutual_delays
@@ -360,12 +363,12 @@ def results(background: Background, part: str, n: int) -> Iterator[tuple[str, ..
             "quiet": {name: replace(one, quiet=True) for name, one in OMITTED.items()},
             "power": {
                 f"{size} µV, {passes} passes": Setting(passes=passes, mutual_size=size)
-                for passes, size in [(6, 1), (6, 2), (6, 2.25), (6, 4), (6, 8), (3, 2), (3, 4)]
+                for passes, size in [(6, 1), (6, 2), (6, 4), (6, 8), (3, 2), (3, 4)]
             },
             "other": {
                 f"{name}, {size} µV": replace(one, mutual_size=size)
                 for name, one in OTHER.items()
-                for size in (2, 8)[: 2 if name.startswith("Another") else 1]
+                for size in (2, 4, 8)[: 3 if name.startswith("Another") else 1]
             },
         }[part]
         for name, setting in settings.items():
