@@ -12,6 +12,7 @@ from tests.helpers.systems import make_raw, paper_stimulus, two_taps
 from vepkernels.analysis.fitting.partitions import distinct_steps
 from vepkernels.core.model import Model, build_model
 from vepkernels.core.noise.nuisance import Nuisance
+from vepkernels.core.signatures import is_mutual
 from vepkernels.core.stats.sign_flips import joint_p_value
 from vepkernels.core.stats.tested import Clearing, Design, Scores
 from vepkernels.recording.steps import StepData
@@ -123,3 +124,37 @@ def test_collisions_are_warned_of_where_they_matter(
         analysis(raw, stimulus, **MODEL)
     assert [cause in str(one.message) for one in caught] == [True] * bool(cause)
     assert all(COLLISION in str(one.message) and one.filename == __file__ for one in caught)
+
+
+def test_self_responses_that_outlast_alike_are_allowed_for_and_warned_of():
+    """The last weight gives the very same data as a mutual kernel, but for the other input's."""
+    stimulus, claims = paper_stimulus(3), 0
+    for seed in range(8):
+        raw = additive(stimulus, [1, 0.5, 0, 0, 0.5], noise=1, seed=seed)
+        with pytest.warns(RuntimeWarning, match=COLLISION):
+            claims += (
+                vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0).p_value <= 0.05
+            )
+    assert claims <= 1
+
+
+def test_a_mutual_response_is_found_beside_self_responses_that_outlast():
+    stimulus = paper_stimulus(3)
+    raw = additive(stimulus, [1, 0.5, 0, 0, 0.5], noise=1)
+    both = np.outer(stimulus.states.prod(axis=1), [0.5, 1, 0.5, 0.2]).ravel()
+    raw.apply_function(lambda samples: samples + 2e-6 * both, picks=0)
+    with pytest.warns(RuntimeWarning, match=COLLISION):
+        assert vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0).p_value < 0.01
+
+
+@pytest.mark.parametrize("shift", [4, 40])
+def test_mutual_kernels_that_continue_a_self_slice_are_told_apart(shift):
+    stimulus = vk.Stimulus(two_taps(lag=shift), step=0.1, history="cyclic")
+    data = StepData(additive(stimulus, [1]), stimulus, memory=4)
+    own, blocks = build_model("ab", 4, 2), np.arange(len(data)) // 20
+    tested = Model("ab", 4, filter(is_mutual, own.slices))
+    own = Model("ab", 4, set(own.slices) - set(tested.slices))
+    terms = Nuisance.of(data.trial, data.onsets, data.step, None, None, blocks=blocks)
+    design = Design(data.timeline, own, tested, data.trial, blocks, terms)
+    # With a shift of 4, a(3) b(0) is a(3) a(4): the self term a(2) a(3), a step later.
+    assert design.continuing(1)[design.terms.index(((0, 3), (1, 0)))] == (shift == 4)
