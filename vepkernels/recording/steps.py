@@ -25,6 +25,7 @@ _STREAMED_VALUES = 2**22  # read at once from disk
 _BATCH_VALUES = 2**21  # held at once, where all steps of some sensors are needed
 _STREAMED_BATCH = 2**24  # more, since each batch reads the file anew
 _MOST_THREADS = 4  # each holds a batch
+_FEW_POINTS = 24
 
 
 class Piece(NamedTuple):
@@ -104,7 +105,7 @@ class StepData:
             for _, steps in stretches(run.positions // n_samples):
                 values, keep = run.read(steps, channels, self.n_points, self.rules)
                 with np.errstate(invalid="ignore", over="ignore"):
-                    power = np.vecdot(values, values)
+                    power = _power(values)
                 keep &= np.isfinite(power)
                 if not keep.all():
                     values[~keep] = power[~keep] = 0.0
@@ -143,6 +144,12 @@ class StepData:
         # Few batches are large ones, on which BLAS uses the cores well by itself.
         count = min(n_threads(), _MOST_THREADS) if is_cheap and len(batches) > 4 else 1
         return in_threads(work, batches, count)
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    if values.shape[2] < _FEW_POINTS:  # too few to repay a call of BLAS for each step
+        return np.einsum("scp,scp->sc", values, values)
+    return np.vecdot(values, values)
 
 
 def centre(values: np.ndarray, keep: np.ndarray) -> np.ndarray:

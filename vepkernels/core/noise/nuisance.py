@@ -10,7 +10,6 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..checks import check_positive, whole_number
 from ..errors import InputError
@@ -121,7 +120,7 @@ class Projection:
         self.columns, self.transposed = columns, columns.T
         self._gram = self.transposed @ columns
         ridge = sparse.diags_array(_RIDGE * (self._gram.diagonal() + 1))
-        self._factors = splu(sparse.csc_array(self._gram + ridge))
+        self._factors = sparse.linalg.splu(sparse.csc_array(self._gram + ridge))
 
     def solve(self, moments: np.ndarray) -> np.ndarray:
         """The weights (terms, any) from the products of the columns with some values."""

@@ -8,7 +8,7 @@ the cycle with its own shifts. So moments and Gram matrix are circular correlati
 from typing import Self
 
 import numpy as np
-from scipy import fft
+import scipy  # loads scipy.fft only when it is used
 
 from ..model import Model
 from ..timeline import Timeline
@@ -52,7 +52,7 @@ class ShiftSolver(Solver):
         signs = 1.0 - 2.0 * first_input
         ones = np.ones(self.n_sums)
         waves = [np.prod([ones, *(np.roll(signs, lag) for lag in p)], axis=0) for p in patterns]
-        self.spectra = fft.rfft(waves)
+        self.spectra = scipy.fft.rfft(waves)
         self.waves = np.array(wave_of)[self.model.slice_index]
         self.lags = (np.array(lag_of)[self.model.slice_index] + self.model.shifts) % self.n_sums
         return True
@@ -65,9 +65,9 @@ class ShiftSolver(Solver):
         moments[0] = sums.sum(axis=0)
         for start in range(0, sums.shape[1], 8):  # few enough columns to stay in cache
             columns = slice(start, start + 8)
-            spectrum = fft.rfft(np.ascontiguousarray(sums[:, columns].T))
+            spectrum = scipy.fft.rfft(np.ascontiguousarray(sums[:, columns].T))
             for wave in range(1, len(self.spectra)):
-                correlation = fft.irfft(spectrum * self.spectra[wave].conj(), self.n_sums)
+                correlation = scipy.fft.irfft(spectrum * self.spectra[wave].conj(), self.n_sums)
                 rows = self.waves == wave
                 moments[rows, columns] = correlation[:, self.lags[rows]].T
         return moments
@@ -77,7 +77,9 @@ class ShiftSolver(Solver):
         usual = int(np.median(counts))
         gram = np.empty((len(self.lags), len(self.lags)))
         for wave, spectrum in enumerate(self.spectra):
-            correlations = usual * np.rint(fft.irfft(self.spectra * spectrum.conj(), self.n_sums))
+            correlations = usual * np.rint(
+                scipy.fft.irfft(self.spectra * spectrum.conj(), self.n_sums)
+            )
             twice = np.tile(correlations, 2).ravel()  # spares a modulo per entry
             base = (2 * self.waves + 1) * self.n_sums - self.lags
             for row in np.flatnonzero(self.waves == wave):

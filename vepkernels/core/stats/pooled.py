@@ -55,16 +55,17 @@ class Whitening:
         self.mixing = spatial.leading_whitener(
             spatial.products(noise), _SHRINKAGE, _MOST_COMPONENTS
         )
-        series = self._mixed(noise)
+        series = spatial.by_sensor(_mixed(self.mixing, noise))
         windows = Windows(follows, noise.shape[2], self.sfreq)
-        self._predictors = windows.predictors(series, series.std(axis=1))
+        self._predictors = windows.predictors(series, series.std(axis=1).astype(float))
         filtered = self._in_time(series, follows)
         covariance = spatial.products(filtered) / filtered[:, 0].size
         self._again = spatial.leading_whitener(covariance, _SHRINKAGE)
-        self.noise = self._again @ filtered
+        self.noise = _mixed(self._again, filtered)
 
     def filtered(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
-        return self._again @ self._in_time(self._mixed(values), follows)
+        series = spatial.by_sensor(_mixed(self.mixing, values))
+        return _mixed(self._again, self._in_time(series, follows))
 
     def direction(self, kernels: np.ndarray) -> np.ndarray:
         """(components,) the field in which kernels (kernels, sensors, points) are strongest."""
@@ -73,18 +74,18 @@ class Whitening:
         white = self.filtered(kernels, np.arange(len(kernels)) > 0)
         return np.linalg.eigh(spatial.products(white))[1][:, -1]
 
-    def _mixed(self, values: np.ndarray) -> np.ndarray:
-        mixed = self.mixing.astype(values.dtype) @ values
-        return spatial.by_sensor(mixed).astype(float, copy=False)
-
     def _in_time(self, series: np.ndarray, follows: np.ndarray) -> np.ndarray:
         steps, n_points = np.arange(len(follows)), series.shape[1] // len(follows)
         since_break = steps - np.maximum.accumulate(steps * ~follows)
         position = since_break[:, None] * n_points + np.arange(n_points)
-        white = whitening(self._predictors, position.ravel()) @ series.T
+        white = whitening(self._predictors.astype(series.dtype), position.ravel()) @ series.T
         stretches = white.reshape(1 if follows.any() else len(steps), -1, len(series))
-        smooth = ndimage.gaussian_filter1d(stretches, _SMOOTHING_SECONDS * self.sfreq, axis=1)
-        return np.ascontiguousarray(smooth.reshape(len(steps), n_points, -1).mT)
+        ndimage.gaussian_filter1d(stretches, _SMOOTHING_SECONDS * self.sfreq, 1, output=stretches)
+        return np.ascontiguousarray(stretches.reshape(len(steps), n_points, -1).mT)
+
+
+def _mixed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return weights.astype(values.dtype) @ values  # single precision stays so, to halve the memory
 
 
 class Mirrors(NamedTuple):

@@ -111,13 +111,11 @@ def _header_line(rows: Rows) -> int | None:
     widths = Counter(len(row) for row in list(rows.values())[len(rows) // 2 :])
     width = max(widths, key=lambda width: (widths[width], width), default=0)
     wide = {number: row for number, row in rows.items() if row and len(row) >= width}
-    marked = [
-        number
-        for number, row in wide.items()
-        if any(map(is_heading, row[:50] + row[-10:])) and (len(row) > 2 or not row[-1][0].isdigit())
-    ]
-    if marked:
-        return marked[0]
+    for number, row in wide.items():
+        if any(map(is_heading, {*row[:50], *row[-10:]})) and (
+            len(row) > 2 or not row[-1][0].isdigit()
+        ):
+            return number
     wordy: list[int] = []
     for number, row in wide.items():
         if not any(map(_is_value, row)):
