@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -24,19 +25,25 @@ mne.set_log_level("error")
 # Run in processes of their own, so that each peak of memory is theirs alone.
 WRITE = """
 import mne, numpy as np
-data = 1e-6 * np.random.default_rng(0).standard_normal((128, 1536 * 216))
-mne.io.RawArray(data, mne.create_info(128, 432.0, "eeg")).save("1_raw.fif")
+from vepkernels import m_sequence
+data = np.random.default_rng(0).standard_normal((128, 1536 * 216))
+data += np.tile(m_sequence(8, extended=True), 6).repeat(216)
+mne.io.RawArray(1e-6 * data, mne.create_info(128, 432.0, "eeg")).save("1_raw.fif")
 long = mne.concatenate_raws([mne.io.read_raw("1_raw.fif") for _ in range(10)])
 long.set_annotations(None).save("10_raw.fif")
 """
 FIT = """
 import sys, time, mne, numpy as np
-from vepkernels import Stimulus, fit_kernels, m_sequence
+from vepkernels import InputError, Stimulus, fit_kernels, m_sequence
 sequence, size = m_sequence(8, extended=True), int(sys.argv[1])
 states = np.tile(np.column_stack([sequence, np.roll(sequence, 4)]), (6 * size, 1))
 raw, start = mne.io.read_raw(f"{size}_raw.fif"), time.perf_counter()
-fit_kernels(raw, Stimulus(states, step=0.5, history="cyclic"), memory=4, order=2)
-print(time.perf_counter() - start)
+stimulus = Stimulus(states, step=0.5, history="cyclic")
+try:
+    fit_kernels(raw, stimulus, memory=4, order=2, method=sys.argv[2])
+    print(f"{time.perf_counter() - start:.1f} s")
+except InputError as error:
+    print(error)
 """
 
 
@@ -54,9 +61,9 @@ def measure(arguments: list[str], folder: str) -> tuple[float, float, str]:
 
 def streamed(folder: str) -> None:
     measure(["-c", WRITE], folder)
-    for size in ("1", "10"):
-        _, peak, seconds = measure(["-W", "ignore", "-c", FIT, size], folder)
-        print(f"{size} times the paper's, from disk: {float(seconds):.1f} s, {peak:.0f} MB")
+    for method, size in product(("lstsq", "regularized"), ("1", "10")):
+        _, peak, outcome = measure(["-W", "ignore", "-c", FIT, size, method], folder)
+        print(f"{method}, {size} times the paper's, from disk: {peak:.0f} MB, {outcome.strip()}")
 
 
 def steps(folder: str) -> None:
