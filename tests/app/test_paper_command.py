@@ -47,8 +47,8 @@ def test_our_numbers_agree_with_the_papers(report):
             assert ours == paper, quantity
 
 
-def test_an_earlier_report_is_kept(tmp_path, capsys):
-    (tmp_path / "report.html").write_text("earlier")
+def test_an_earlier_report_is_kept(report, tmp_path, capsys):
+    (tmp_path / "report.html").write_text(report, encoding="utf-8")
     assert main(["paper", "--out", str(tmp_path)]) == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert (tmp_path / "report.html").read_text() == "earlier"
+    assert (tmp_path / "report.html").read_text(encoding="utf-8") == report
