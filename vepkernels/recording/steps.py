@@ -22,7 +22,7 @@ from .sources import locate_steps
 SAME_STEP = 5e-3  # steps that differ by less than this share are the same: 59.94 and 60 Hz
 _PIECE_VALUES = 2**19  # read at once from memory: a piece stays in cache
 _STREAMED_VALUES = 2**22  # read at once from disk
-_BATCH_VALUES = 2**21  # held at once, where all steps of some sensors are needed
+_BATCH_VALUES = 2**20  # held at once, where all steps of some sensors are needed
 _STREAMED_BATCH = 2**24  # more, since each batch reads the file anew
 _MOST_THREADS = 4  # each holds a batch
 _FEW_POINTS = 24

@@ -30,20 +30,20 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     shared = fitting_options(config)
     scoring = shared | {"coding": config.model.coding, "folds": asked.folds}
     size, validation, test = model_size(config.model, runs.stimuli[0].names), None, None
-    begin(f"{name}: fitting and testing")
+    begin(f"{name}: testing and validating")
     if "auto" in (size["memory"], size["order"]):
         size, validation = choose_model(runs.recordings, runs.stimuli, **size, **scoring)
     model = checked_model(config, runs, size)
-    # The test goes first, since it needs the most memory and the fit's errors stay in memory.
     if asked.interaction_test and "mutual" in model.groups:
         with optional("interaction test"):
             test = interaction_test(*data, **size, **shared, method="pooled", rng=asked.seed)
-    result = ConditionResult(name, _fit(config, runs, size), runs.summaries, [], validation, test)
-    begin(f"{name}: validating")
     if asked.cross_validation and validation is None:
         with optional("cross-validation"):
             sizes = size | _neighbours(model, size["slices"])
-            result.validation = cross_validate(*data, **sizes, **scoring)
+            validation = cross_validate(*data, **sizes, **scoring)
+    # The fit comes after those, since they need the most memory and its errors stay in memory.
+    begin(f"{name}: fitting")
+    result = ConditionResult(name, _fit(config, runs, size), runs.summaries, [], validation, test)
     if asked.components:
         with optional("reliable components"):
             options = reading_options(config) | {"memory": model.memory}

@@ -25,6 +25,7 @@ _SHRINKAGE = 1e-3  # of a typical component's variance
 _DELAY_SECONDS = 0.25  # a kernel this far back counts a quarter
 _CLEARLY = 0.01
 _VALUES_AT_ONCE = 2**21
+_CLEARED_AT_ONCE = 12  # components, each of which is held twice in double precision
 
 
 def n_bins(n_points: int, step: float) -> int:
@@ -167,7 +168,11 @@ class Pool:
         return self._cleared(self.white.filtered(self.residuals, apart))
 
     def _cleared(self, filtered: np.ndarray) -> np.ndarray:
-        return self.scores.clearing.split(filtered)[0].mT.reshape(len(filtered), -1)
+        cleared = np.empty(filtered.mT.shape, np.float32)
+        for start in range(0, filtered.shape[1], _CLEARED_AT_ONCE):
+            some = slice(start, start + _CLEARED_AT_ONCE)
+            cleared[..., some] = self.scores.clearing.split(filtered[:, some])[0].mT
+        return cleared.reshape(len(filtered), -1)
 
     def _weights(self, terms: list[sig.Term]) -> np.ndarray:
         return np.array(
