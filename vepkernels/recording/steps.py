@@ -104,13 +104,9 @@ class StepData:
         for run in self.runs:
             for _, steps in stretches(run.positions // n_samples):
                 values, keep = run.read(steps, channels, self.n_points, self.rules)
-                with np.errstate(invalid="ignore", over="ignore"):
-                    power = _power(values)
-                keep &= np.isfinite(power)
-                if not keep.all():
-                    values[~keep] = power[~keep] = 0.0
+                power = _zero_lost_steps(values, keep)
                 among_all = slice(offset + steps.start, offset + steps.stop)
-                yield Piece(among_all, values, keep, power.sum(axis=0))
+                yield Piece(among_all, values, keep, power)
             offset += len(run.positions)
 
     def whole(self, channels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
@@ -146,10 +142,28 @@ class StepData:
         return in_threads(work, batches, count)
 
 
-def _power(values: np.ndarray) -> np.ndarray:
-    if values.shape[2] < _FEW_POINTS:  # too few to repay a call of BLAS for each step
-        return np.einsum("scp,scp->sc", values, values)
-    return np.vecdot(values, values)
+@np.errstate(invalid="ignore", over="ignore")
+def _zero_lost_steps(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Drop steps that are not finite, zero all that are not kept, and give each sensor's power."""
+    if values.shape[2] < _FEW_POINTS and keep.all():  # short steps are slow to sum one by one
+        power = np.einsum("scp,scp->cp", values, values).sum(axis=1)
+        if np.isfinite(power).all():
+            return power
+    power = np.vecdot(values, values)
+    keep &= np.isfinite(power)
+    if not keep.all():
+        values[~keep] = power[~keep] = 0.0
+    return power.sum(axis=0)
+
+
+def _cut(data: np.ndarray, onsets: np.ndarray, n_points: int) -> np.ndarray:
+    """(steps, channels, points) from data (channels, samples)."""
+    windows = sliding_window_view(np.ascontiguousarray(data), n_points, axis=1, writeable=True)
+    # A step is copied as one item, which is twice as fast as its samples one by one.
+    items = windows.view(f"V{n_points * data.itemsize}").transpose(1, 0, 2)
+    is_unbroken = (np.diff(onsets) == n_points).all()  # then one sensor needs no copy
+    starts = slice(int(onsets[0]), None, n_points) if is_unbroken else onsets.astype(int)
+    return np.ascontiguousarray(items[starts][: len(onsets)]).view(data.dtype)
 
 
 def centre(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
@@ -256,10 +270,7 @@ class _Run:
             keep &= rules.passed(data, needed - start, channels)
         onsets = self.positions[steps] - start
         if self.on_samples:
-            windows = sliding_window_view(data, n_points, axis=1, writeable=True).transpose(1, 0, 2)
-            is_unbroken = (np.diff(onsets) == n_points).all()  # then one sensor needs no copy
-            starts = slice(int(onsets[0]), None, n_points) if is_unbroken else onsets.astype(int)
-            return np.ascontiguousarray(windows[starts][: len(onsets)]), keep
+            return _cut(data, onsets, n_points), keep
         points = onsets[:, None] + np.arange(n_points) * self.samples_per_step / n_points
         with np.errstate(invalid="ignore"):
             return grid.interpolate(data, points, self.bounds[:, steps] - start), keep
