@@ -25,7 +25,6 @@ _SHRINKAGE = 1e-3  # of a typical component's variance
 _DELAY_SECONDS = 0.25  # a kernel this far back counts a quarter
 _CLEARLY = 0.01
 _VALUES_AT_ONCE = 2**21
-_CLEARED_AT_ONCE = 12  # components, each of which is held twice in double precision
 
 
 def n_bins(n_points: int, step: float) -> int:
@@ -56,7 +55,7 @@ class Whitening:
         self.mixing = spatial.leading_whitener(
             spatial.products(noise), _SHRINKAGE, _MOST_COMPONENTS
         )
-        series = spatial.by_sensor(_mixed(self.mixing, noise))
+        series = self._series(noise)
         windows = Windows(follows, noise.shape[2], self.sfreq)
         self._predictors = windows.predictors(series, series.std(axis=1).astype(float))
         filtered = self._in_time(series, follows)
@@ -65,8 +64,7 @@ class Whitening:
         self.noise = _mixed(self._again, filtered)
 
     def filtered(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
-        series = spatial.by_sensor(_mixed(self.mixing, values))
-        return _mixed(self._again, self._in_time(series, follows))
+        return _mixed(self._again, self._in_time(self._series(values), follows))
 
     def direction(self, kernels: np.ndarray) -> np.ndarray:
         """(components,) the field in which kernels (kernels, sensors, points) are strongest."""
@@ -74,6 +72,9 @@ class Whitening:
             return np.eye(len(self._again))[-1]
         white = self.filtered(kernels, np.arange(len(kernels)) > 0)
         return np.linalg.eigh(spatial.products(white))[1][:, -1]
+
+    def _series(self, values: np.ndarray) -> np.ndarray:
+        return spatial.by_sensor(_mixed(self.mixing, values))
 
     def _in_time(self, series: np.ndarray, follows: np.ndarray) -> np.ndarray:
         steps, n_points = np.arange(len(follows)), series.shape[1] // len(follows)
@@ -169,8 +170,9 @@ class Pool:
 
     def _cleared(self, filtered: np.ndarray) -> np.ndarray:
         cleared = np.empty(filtered.mT.shape, np.float32)
-        for start in range(0, filtered.shape[1], _CLEARED_AT_ONCE):
-            some = slice(start, start + _CLEARED_AT_ONCE)
+        size = max(1, _VALUES_AT_ONCE // (2 * filtered[:, 0].size))  # clearing holds each twice
+        for start in range(0, filtered.shape[1], size):
+            some = slice(start, start + size)
             cleared[..., some] = self.scores.clearing.split(filtered[:, some])[0].mT
         return cleared.reshape(len(filtered), -1)
 
