@@ -9,11 +9,11 @@ import pytest
 
 import vepkernels as vk
 from tests.helpers.systems import make_raw, paper_stimulus, two_taps
-from vepkernels.analysis.fitting.partitions import distinct_steps
+from vepkernels.analysis.blocks import distinct_steps
+from vepkernels.core.flip_test.p_values import joint_p_value
 from vepkernels.core.model import Model, build_model
 from vepkernels.core.noise.nuisance import Nuisance
 from vepkernels.core.signatures import is_mutual
-from vepkernels.core.stats.sign_flips import joint_p_value
 from vepkernels.core.stats.tested import Clearing, Design, Scores
 from vepkernels.recording.steps import StepData
 

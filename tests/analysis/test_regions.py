@@ -6,7 +6,7 @@ from scipy import stats
 
 import vepkernels as vk
 from tests.helpers.systems import make_raw
-from vepkernels.analysis.kernels.positions import read_positions
+from vepkernels.analysis.measures.positions import read_positions
 
 TABLE = pd.DataFrame(
     {

@@ -6,7 +6,7 @@ import pytest
 
 import vepkernels as vk
 from tests.helpers.systems import KnownSystem, make_raw, paper_stimulus, s_matrix, two_taps
-from vepkernels.core.stats.sign_flips import corrected_p_values, sign_patterns
+from vepkernels.core.flip_test.p_values import corrected_p_values, sign_patterns
 
 CYCLE = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")
 MODEL = {"memory": 4, "order": 2}

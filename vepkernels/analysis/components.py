@@ -20,7 +20,7 @@ from ..recording.runs import Recording, as_runs
 from ..recording.sensors import good_sensors, mark_bad
 from ..recording.steps import StepData, centre
 from ..stimulus.stimulus import Stimulus
-from .fitting.partitions import assign_folds, label_histories
+from .blocks import assign_folds, label_histories
 from .kernels.kernels import Kernels
 from .kernels.summary import html_table
 from .periodic.measured import mixed_evoked

@@ -19,7 +19,7 @@ from ..kernels.kernels import Kernels
 from ..kernels.shown import Shown
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
-from .judging import judge_fit
+from .diagnostics import judge_fit
 from .options import ESTIMATORS, checked_runs
 from .regression import LeastSquares, Regression
 from .standard_errors import BlockErrors

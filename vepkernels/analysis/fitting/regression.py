@@ -10,8 +10,8 @@ from ...core.errors import InputError
 from ...core.model import Model, build_model
 from ...core.noise.nuisance import Nuisance, within_step
 from ...core.solvers.base import Undetermined
-from ...core.solvers.beside import BesideNuisance
 from ...core.solvers.identifiability import determined_solver
+from ...core.solvers.nuisance import NuisanceSolver
 from ...core.threads import in_threads, n_threads
 from ...core.timeline import Steps, group_by_kept_steps
 from ...recording.steps import Piece, StepData, sum_pieces
@@ -45,7 +45,7 @@ class Regression:
         self.solver = determined_solver(self.timeline, model, coding, data.left_out)
         self.nuisance = nuisance and nuisance.take(steps)
         if self.nuisance:
-            self.solver = BesideNuisance(self.solver, self.nuisance)
+            self.solver = NuisanceSolver(self.solver, self.nuisance)
             if not self.solver.is_determined():
                 raise InputError(
                     "The terms for drift or mains cannot be told from the kernels: the stimulus "

@@ -16,7 +16,7 @@ from ...core.stats.repeats import summing
 from ...core.stats.sandwich import Sandwich, StreamedSandwich
 from ...core.timeline import group_by_kept_steps, members
 from ...recording.sensors import good_sensors
-from .partitions import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
+from ..blocks import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
 from .regression import Regression
 
 _ENOUGH_TRIALS = 8  # fewer are cut into blocks

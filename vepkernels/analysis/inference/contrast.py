@@ -13,14 +13,14 @@ from ... import viz
 from ...core.checks import check_size
 from ...core.coding import conversion
 from ...core.errors import InputError, check_choice, listing
-from ...core.stats import pooled
-from ...core.stats.deviations import Deviations, Spread
-from ...core.stats.sign_flips import (
+from ...core.flip_test.p_values import (
     LEAST_BLOCKS,
     blocks_of_difference,
     flip_difference,
     sign_patterns,
 )
+from ...core.stats import pooled
+from ...core.stats.deviations import Deviations, Spread
 from ...core.stats.sizes import Interval, ratio_interval
 from ...recording.steps import SAME_STEP
 from ..kernels.reconstruction import Reconstruction, at_sensors

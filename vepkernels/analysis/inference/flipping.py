@@ -6,16 +6,16 @@ import numpy as np
 
 from ...core.checks import check_size
 from ...core.errors import InputError, warn
+from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.model import Model
 from ...core.noise import spatial
 from ...core.noise.nuisance import Nuisance
 from ...core.stats import pooled
 from ...core.stats.agreement import Agreement
-from ...core.stats.sign_flips import LEAST_BLOCKS, sign_patterns
 from ...core.stats.tested import Clearing, Design, Scores
 from ...core.timeline import group_by_kept_steps
 from ...recording.steps import StepData
-from ..fitting.partitions import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
+from ..blocks import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
 
 _WANTED_BLOCKS, _MOST_BLOCKS = 24, 32
 _POOLED_COPIES = 2

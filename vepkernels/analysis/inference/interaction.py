@@ -9,14 +9,14 @@ import numpy as np
 from ... import viz
 from ...core import signatures as sig
 from ...core.errors import InputError, check_choice, listing
+from ...core.flip_test.p_values import LEAST_BLOCKS
 from ...core.model import Model
 from ...core.noise.nuisance import check_nuisance
-from ...core.stats.sign_flips import LEAST_BLOCKS
 from ...core.stats.tested import self_model
 from ...recording.runs import Recording, as_runs
 from ...recording.sensors import mark_bad
 from ...stimulus.stimulus import GradedStimulus, Stimulus
-from ..fitting.collisions import Collisions, warn_of_collisions
+from ..aliasing import Collisions, warn_of_collisions
 from ..fitting.regression import Regression
 from ..kernels.evoked import as_evoked
 from .flipping import Flips, blocks_and_signs

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import listing
-from ...core.stats.sign_flips import ALPHA, corrected_p_values, joint_p_value
+from ...core.flip_test.p_values import ALPHA, corrected_p_values, joint_p_value
 from ..kernels.evoked import as_evoked
 from ..kernels.summary import html_table
 from ..kernels.waveforms import tidy_table

@@ -21,8 +21,8 @@ from ...core.timeline import group_by_kept_steps
 from ...recording.runs import Recording, as_runs
 from ...recording.steps import StepData
 from ...stimulus.stimulus import Stimulus, changed
+from ..blocks import DEFAULT_FOLDS, assign_folds, label_histories
 from ..fitting.options import checked_runs
-from ..fitting.partitions import DEFAULT_FOLDS, assign_folds, label_histories
 from ..fitting.regression import Regression
 from ..fitting.regularized import held_out_sums
 from .candidates import MOST_KERNELS, Candidate, auto_memories, is_auto, list_candidates

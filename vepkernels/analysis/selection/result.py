@@ -9,8 +9,8 @@ import pandas as pd
 
 from ... import viz
 from ...core.errors import check_choice
+from ...core.flip_test.p_values import ALPHA
 from ...core.stats import heldout
-from ...core.stats.sign_flips import ALPHA
 from ...recording.sensors import good_sensors
 from ..kernels.summary import html_table
 from .candidates import Candidate

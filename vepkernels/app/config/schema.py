@@ -57,7 +57,7 @@ def _known_method(name: str) -> str:
 
 
 def _valid_windows(windows: dict[str, Any]) -> dict[str, Any]:
-    from ...analysis.kernels.peaks import parse_windows
+    from ...analysis.measures.peaks import parse_windows
 
     parse_windows(windows)
     return windows

@@ -161,7 +161,7 @@ def check_names(config: Config, condition: str, runs: LoadedRuns) -> None:
         raise InputError("An average cannot be fitted. Give it as a run of a periodic response.")
     config.check_groups(condition, runs.stimuli[0].names)
     if config.multifocal and config.multifocal.positions:
-        from ...analysis.kernels.positions import read_positions  # `check` seldom needs `analysis`
+        from ...analysis.measures.positions import read_positions  # `check` seldom needs `analysis`
 
         read_positions(config.multifocal.positions, runs.stimuli[0].names)
     fitted = picked_info(runs.recordings[0].info, config.model.picks)

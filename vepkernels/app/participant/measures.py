@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...analysis.kernels.multifocal import peak_table
-from ...analysis.kernels.peaks import measure_peaks
-from ...analysis.kernels.positions import read_positions
-from ...analysis.kernels.regions import average_regions, shared_own_delays
+from ...analysis.measures.multifocal import peak_table
+from ...analysis.measures.peaks import measure_peaks
+from ...analysis.measures.positions import read_positions
+from ...analysis.measures.regions import average_regions, shared_own_delays
 from ...analysis.periodic.harmonics import harmonics
 from ..config.schema import Analysis
 from .notes import optional

@@ -12,8 +12,8 @@ from ...analysis.components import Components
 from ...analysis.inference.contrast import Contrast
 from ...analysis.inference.interaction import InteractionTest
 from ...analysis.kernels.kernels import Kernels, kernel_facts
-from ...analysis.kernels.peaks import Peaks
 from ...analysis.kernels.reconstruction import Reconstruction
+from ...analysis.measures.peaks import Peaks
 from ...analysis.periodic.comparison import Comparison
 from ...analysis.periodic.harmonics import Harmonics
 from ...analysis.periodic.measured import CycleAverage

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ... import viz
 from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.multifocal import checked_places
-from ...analysis.kernels.peaks import Peaks
-from ...analysis.kernels.regions import shared_own_delays
+from ...analysis.measures.multifocal import checked_places
+from ...analysis.measures.peaks import Peaks
+from ...analysis.measures.regions import shared_own_delays
 from ...analysis.periodic.harmonics import MEASURED, Harmonics
 from ..participant.results import ConditionResult, Results, is_multifocal
 from . import page

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ...analysis.inference.significance import ALPHA
 from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.peaks import slices_named
 from ...analysis.kernels.reconstruction import Reconstruction
+from ...analysis.measures.peaks import slices_named
 from ...analysis.subjects.clusters import ClusterTest
 from ...analysis.subjects.samples import Sample, gather
 from ...core import signatures as sig

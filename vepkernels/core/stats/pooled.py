@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 from .. import signatures as sig
+from ..flip_test.p_values import corrected_p_values
 from ..noise import spatial
 from ..noise.temporal import Windows, whitening
-from .sign_flips import corrected_p_values
 from .tested import Scores
 
 _REACH_SECONDS = 0.1  # of the filters in time

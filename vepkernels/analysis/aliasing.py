@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from ...core import signatures as sig
-from ...core.errors import warn
-from ...core.model import Model
-from ...core.stats.pooled import Mirrors
-from ...core.timeline import Timeline
-from ...recording.steps import StepData
-from .partitions import usable_steps
+from ..core import signatures as sig
+from ..core.errors import warn
+from ..core.model import Model
+from ..core.stats.pooled import Mirrors
+from ..core.timeline import Timeline
+from ..recording.steps import StepData
+from .blocks import usable_steps
 
 _STEPS_BEYOND = 4
 _MOST_SELF_TERMS = 20_000

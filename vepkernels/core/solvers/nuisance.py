@@ -17,7 +17,7 @@ from .base import Solution, Solver, Undetermined, cholesky, factored_inverse
 _CONFOUNDED = 1e-3
 
 
-class BesideNuisance(Solver):
+class NuisanceSolver(Solver):
     def __init__(self, route: Solver, nuisance: Nuisance) -> None:
         super().__init__(route.timeline, route.model, route.coding, route.basis)
         self.route, self.nuisance = route, nuisance

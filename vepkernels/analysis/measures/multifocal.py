@@ -11,7 +11,7 @@ from ... import viz
 from ...core import signatures as sig
 from ...core.errors import InputError
 from ...recording.sensors import good_sensors
-from .kernels import Kernels, check_kernels
+from ..kernels.kernels import Kernels, check_kernels
 from .positions import read_positions
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import generator, whole_number
 from ..errors import InputError
-from .deviations import Deviations, shares
+from ..stats.deviations import Deviations, shares
 
 ALPHA = 0.05
 LEAST_BLOCKS = 6  # with five, the smallest p-value is 1/16

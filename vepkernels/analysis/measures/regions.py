@@ -14,7 +14,7 @@ from ...core.model import Model
 from ...stimulus.logs import names as column_names
 from ...stimulus.logs.cells import value_of
 from ...stimulus.stimulus import checked_names
-from .kernels import Kernels, check_kernels
+from ..kernels.kernels import Kernels, check_kernels
 from .positions import read_positions
 
 _SAME_RING = 0.05  # eccentricities that differ by a smaller share are one

@@ -12,10 +12,10 @@ from ...core.checks import check_positive, check_size
 from ...core.errors import InputError, check_choice, listing
 from ...core.stats.deviations import Spread
 from ...recording.sensors import good_sensors
-from .kernels import Kernels, as_list
-from .reconstruction import Reconstruction
-from .summary import html_table
-from .waveforms import Waveforms
+from ..kernels.kernels import Kernels, as_list
+from ..kernels.reconstruction import Reconstruction
+from ..kernels.summary import html_table
+from ..kernels.waveforms import Waveforms
 
 _IN_AMPERE_METRES = ("MNE", "eLORETA")
 _METHODS = (*_IN_AMPERE_METRES, "dSPM", "sLORETA")

@@ -15,12 +15,12 @@ from ...core import signatures as sig
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.model import Model
 from ...core.stats.deviations import Spread
+from ..kernels.estimate import Estimate
+from ..kernels.kernels import Kernels, as_list
+from ..kernels.reconstruction import Reconstruction, at_sensors
+from ..kernels.summary import html_table
+from ..kernels.waveforms import SHADED_LEVEL, Waveforms, picked_rows
 from ..periodic.measured import measured_waveforms
-from .estimate import Estimate
-from .kernels import Kernels, as_list
-from .reconstruction import Reconstruction, at_sensors
-from .summary import html_table
-from .waveforms import SHADED_LEVEL, Waveforms, picked_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

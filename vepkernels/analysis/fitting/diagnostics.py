@@ -7,11 +7,11 @@ from scipy import special
 
 from ...core.coding import BINARY_CODINGS, conversion
 from ...core.errors import InputError, warn
+from ...core.flip_test.p_values import ALPHA, joint_p_value, sign_patterns
 from ...core.model import Model, build_model
-from ...core.stats.sign_flips import ALPHA, joint_p_value, sign_patterns
+from ..aliasing import warn_of_collisions
+from ..blocks import time_blocks
 from ..inference.flipping import Flips
-from .collisions import warn_of_collisions
-from .partitions import time_blocks
 from .regression import LeastSquares, Regression
 
 _BLOCKS, _PATTERNS, _CLEARLY = 24, 200, 0.01

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
-from ...recording.steps import StepData
+from ..core.errors import InputError
+from ..recording.steps import StepData
 
 DEFAULT_FOLDS, _LEAST_FOLDS = 5, 3
 _LEAST_SECONDS = 1.0

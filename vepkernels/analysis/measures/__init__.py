@@ -1,0 +1,1 @@
+"""What is measured on fitted kernels: peaks, regions, many inputs and sources."""

@@ -1,0 +1,1 @@
+"""The test by sign flips, from arrays to p-values."""
