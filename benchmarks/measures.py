@@ -55,7 +55,7 @@ def experiment(
 
 def fit(raw: mne.io.RawArray, stimulus: vk.Stimulus, order: int, errors: bool = True) -> vk.Kernels:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The kernels predict nothing")
+        warnings.filterwarnings("ignore", "No single sensor shows a response")
         return vk.fit_kernels(raw, stimulus, memory=4, order=order, errors=errors, verbose="error")
 
 

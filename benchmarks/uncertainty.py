@@ -417,7 +417,7 @@ def main() -> None:
     mne.set_log_level("error")
     # Rejection may leave a sensor too few steps. Its NaN bands are not counted.
     warnings.filterwarnings("ignore", "Too few")
-    warnings.filterwarnings("ignore", "Part of the mutual response|The kernels predict nothing")
+    warnings.filterwarnings("ignore", "Part of the mutual response|No single sensor")
     background = Background(arguments.recording)
     for part in arguments.parts:
         print(f"\n{part}, {arguments.n} simulated experiments per row")

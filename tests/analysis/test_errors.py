@@ -147,7 +147,7 @@ def test_a_drift_widens_the_band_of_one_long_trial():
     stimulus = vk.Stimulus(np.tile(two_taps(), (3, 1)), step=0.5, history="cyclic")
     white = np.random.default_rng(0).standard_normal((1, 768 + 9, 800))
     slow = np.lib.stride_tricks.sliding_window_view(white, 10, axis=1).mean(axis=-1)
-    with pytest.warns(RuntimeWarning, match="predict nothing"):
+    with pytest.warns(RuntimeWarning, match="No single sensor"):
         kernels = fit(slow, stimulus, coding="B1m1")
     # Errors from white residuals would be a third as large, and cover half of the time.
     assert 0.92 < covered(kernels.confidence_band(((), ())), 0).mean() < 0.97

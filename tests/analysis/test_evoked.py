@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import vepkernels as vk
 from tests.helpers.systems import all_signatures, make_raw, paper_stimulus, s_matrix
 
-pytestmark = pytest.mark.filterwarnings("ignore:The kernels predict nothing")
+pytestmark = pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 
 NAMES = ["Fz", "C3", "Cz", "C4", "O1", "Oz", "O2"]
 CYCLE = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")

@@ -81,7 +81,7 @@ def test_an_additive_system_has_no_mutual_group(coding):
 
 
 @pytest.mark.parametrize(("coding", "other"), [("B01", "B1m1"), ("B1m1", "B01")])
-@pytest.mark.filterwarnings("ignore:The kernels predict nothing")
+@pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 def test_conversion_adds_the_sub_signatures_it_needs(coding, other):
     stimulus = paper_stimulus()
     raw = KnownSystem().record(stimulus)
@@ -179,7 +179,7 @@ def test_a_result_too_large_for_memory_is_refused(monkeypatch):
 
 def test_the_log_of_another_run_gives_a_warning():
     shown, other = (random_stimulus(seed, 2000, step=0.05) for seed in (1, 2))
-    with pytest.warns(RuntimeWarning, match="predict nothing"):
+    with pytest.warns(RuntimeWarning, match="No single sensor"):
         vk.fit_kernels(KnownSystem(order=2).record(shown), other, memory=4, order=2)
 
 

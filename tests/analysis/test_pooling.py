@@ -59,7 +59,7 @@ def test_rejected_steps_and_broken_sensors_at_an_average_reference():
 
 def test_a_weak_response_is_not_said_to_predict_nothing():
     vk.fit_kernels(record(0, own=0.2), STIMULUS, **MODEL)
-    with pytest.warns(RuntimeWarning, match="predict nothing"):
+    with pytest.warns(RuntimeWarning, match="No single sensor"):
         vk.fit_kernels(record(0, own=0), STIMULUS, **MODEL)
 
 
@@ -86,7 +86,7 @@ def test_the_filter_has_the_field_and_the_gain_of_theory():
 
 
 def test_no_gain_is_claimed_in_noise():
-    with pytest.warns(RuntimeWarning, match="predict nothing"):
+    with pytest.warns(RuntimeWarning, match="No single sensor"):
         kernels = vk.fit_kernels(record(0, own=0), STIMULUS, **MODEL, errors=True)
     assert np.isnan(vk.self_filter(kernels).gain)
 

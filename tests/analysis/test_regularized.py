@@ -67,7 +67,7 @@ def test_bands_are_those_of_least_squares(experiment):
     np.testing.assert_allclose(*bands, atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:The kernels predict nothing")  # by least squares, this weak
+@pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 def test_held_out_scores_are_those_of_fits_that_never_saw_the_trial(experiment):
     _, stimulus, responses = experiment
     trials, states = np.arange(480) // 160, stimulus.states

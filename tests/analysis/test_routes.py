@@ -14,7 +14,7 @@ from vepkernels.core.model import build_model
 from vepkernels.core.solvers import DenseSolver, choose_solver, identifiability
 from vepkernels.recording import steps as reading
 
-pytestmark = pytest.mark.filterwarnings("ignore:The kernels predict nothing")
+pytestmark = pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 
 
 def route_of(stimulus, memory, slices, coding="B01"):

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import vepkernels as vk
 from tests.helpers.systems import dense_fit, laid_out, make_raw, s_matrix, slice_steps
 
-pytestmark = pytest.mark.filterwarnings("ignore:The kernels predict nothing")
+pytestmark = pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 
 
 def signatures_with_repeats(n_inputs, memory, order):

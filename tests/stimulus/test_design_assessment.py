@@ -57,7 +57,7 @@ CASES = {
     "packets": lambda: designed(1, {"memory": 4}, packets=True),
     "levels": lambda: designed(2, {"memory": 2, "order": 2}, levels=[0, 0.2, 0.5, 1]),
 }
-FITS_NOISE = pytest.mark.filterwarnings("ignore:The kernels predict nothing")
+FITS_NOISE = pytest.mark.filterwarnings("ignore::vepkernels.core.errors.NoResponseWarning")
 
 
 def white_noise(stimulus):

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..core import signatures as sig
-from ..core.errors import warn
+from ..core.errors import MutualDoubtWarning, warn
 from ..core.model import Model
 from ..core.stats.pooled import Mirrors
 from ..core.timeline import Timeline
@@ -99,11 +99,12 @@ def warn_of_collisions(
         return
     if pairs := Collisions(data, model).pairs:
         own, mutual = (sig.label(term, model.names) for term in pairs[0])
-        warn(
+        message = (
             f"Part of the mutual response may be a self response: {cause}, and in this stimulus "
             f"the omitted self term {own} is the very same product as the mutual term {mutual}. "
             f"No test can part them. {remedy}, and design new stimuli with independent=True."
         )
+        warn(MutualDoubtWarning(message, cause))
 
 
 def _still_responding(

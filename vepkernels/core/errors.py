@@ -1,4 +1,4 @@
-"""The package's error, and the pieces its messages are made of."""
+"""The package's error and warnings, and the pieces that their messages are made of."""
 
 import difflib
 import inspect
@@ -18,17 +18,54 @@ class InputError(ValueError):
     """Input that cannot be analysed. The message names the cause and the remedy."""
 
 
-def warn(message: str) -> None:
+class AnalysisWarning(RuntimeWarning):
+    """Something that may make a result wrong. Every warning of the package is of this kind."""
+
+
+class NoResponseWarning(AnalysisWarning):
+    """No response stands out from the noise, so the kernels may be noise alone."""
+
+
+class MutualDoubtWarning(AnalysisWarning):
+    """Something other than an interaction could give a mutual response.
+
+    Attributes
+    ----------
+    cause : str
+        A clause that completes "It is in doubt, because ...", and is alike for every subject.
+    """
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class SensorWarning(AnalysisWarning):
+    """Some sensors, or stretches of them, hold no signal of the brain's.
+
+    Attributes
+    ----------
+    sensors : tuple of str
+    """
+
+    def __init__(self, message: str, sensors: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.sensors = tuple(sensors)
+
+
+def warn(message: str | AnalysisWarning) -> None:
     """Tell the user of something that may make a result wrong, at their own line of code."""
+    if isinstance(message, str):
+        message = AnalysisWarning(message)
     if (held := getattr(_thread, "held", None)) is not None:
         return held.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warnings.warn(message, stacklevel=level)
 
 
-def hold_warnings(messages: list[str]) -> None:
+def hold_warnings(messages: list[AnalysisWarning]) -> None:
     """Gather this thread's warnings, since no line of the user's is on its stack."""
     _thread.held = messages
 

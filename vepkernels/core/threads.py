@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from .errors import hold_warnings, warn
+from .errors import AnalysisWarning, hold_warnings, warn
 
 Result = TypeVar("Result")
 _MANY_BATCHES = 8
@@ -23,7 +23,7 @@ def in_threads(
 ) -> list[Result]:
     if count == 1 or len(batches) == 1:
         return [*map(work, batches)]
-    held: list[str] = []
+    held: list[AnalysisWarning] = []
     with _blas().limit(limits=1), ThreadPoolExecutor(count, "", hold_warnings, (held,)) as pool:
         # The first fills the caches that the others share.
         results = [work(batches[0])] if len(batches) >= _MANY_BATCHES else []

@@ -1,23 +1,16 @@
 """What a fit explains at each sensor, and the warnings that follow from it."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from ...core.coding import BINARY_CODINGS, conversion
-from ...core.errors import InputError, warn
-from ...core.flip_test.p_values import ALPHA, joint_p_value, sign_patterns
-from ...core.model import Model, build_model
+from ...core.errors import NoResponseWarning, warn
+from ...core.flip_test.p_values import ALPHA
 from ..aliasing import warn_of_collisions
-from ..blocks import time_blocks
-from ..inference.flipping import Flips
 from .regression import LeastSquares, Regression
 
-_BLOCKS, _PATTERNS, _CLEARLY = 24, 200, 0.01
 
-
-def judge_fit(regression: Regression, fit: LeastSquares, terms: dict[str, Any]) -> np.ndarray:
+def judge_fit(regression: Regression, fit: LeastSquares) -> np.ndarray:
     """Each sensor's explained variance beyond what chance gives (adjusted R²)."""
     data, model = regression.data, regression.model
     n_steps = fit.n_kept * (1 - (regression.nuisance.share if regression.nuisance else 0))
@@ -31,13 +24,13 @@ def judge_fit(regression: Regression, fit: LeastSquares, terms: dict[str, Any]) 
     elif judged.any():
         # An F test with one degree of freedom per step, since a step's samples are correlated.
         chance = special.betainc(free[judged] / 2, used / 2, unexplained)
-        doubtful = chance.min() > ALPHA / len(chance) and np.median(free[judged]) > used
-        if doubtful and not _responds_weakly(regression, terms):
-            warn(
-                "The kernels predict nothing: at no sensor do they explain clearly more than "
-                "chance would. Check that the log belongs to this recording and is aligned with "
-                "it, and that slow drifts are filtered out or fitted with drift=."
+        if chance.min() > ALPHA / len(chance) and np.median(free[judged]) > used:
+            message = (
+                "No single sensor shows a response: at none do the kernels explain clearly more "
+                "than chance would. A weak response may still show in cross_validate. If none "
+                "does, check that the log belongs to this recording and is aligned with it."
             )
+            warn(NoResponseWarning(message))
             return strength
     if regression.coding in BINARY_CODINGS and "mutual" in model.groups and fit.variation.any():
         row = int(np.argmax(np.where(fit.variation > 0, strength, -np.inf)))
@@ -46,18 +39,3 @@ def judge_fit(regression: Regression, fit: LeastSquares, terms: dict[str, Any]) 
         noise = left / data.n_points / fit.n_kept[row]
         warn_of_collisions(data, model, coded.terms, convert(fit.kernels[row]), noise)
     return strength
-
-
-def _responds_weakly(regression: Regression, terms: dict[str, Any]) -> bool:
-    """A second look, by the pooled test on the first-order slices: slower, but far keener."""
-    data, model = regression.data, regression.model
-    if regression.coding not in BINARY_CODINGS:
-        return False
-    blocks = time_blocks(data, model.memory, _BLOCKS, _BLOCKS)
-    signs = sign_patterns(int(blocks.max()) + 1, _PATTERNS, 0)
-    try:
-        linear, nothing = build_model(model.names, model.memory, 1), Model(model.names, 1, [])
-        flips = Flips(data, nothing, linear, blocks, signs, terms, pooling=True)
-    except InputError:  # too large
-        return False
-    return joint_p_value(flips.pooled_statistics()) <= _CLEARLY

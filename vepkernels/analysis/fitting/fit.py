@@ -129,7 +129,7 @@ def fit_kernels(
     block_errors = BlockErrors(regression) if errors else None
     fit = regression.fit(n_jobs)
     _mark_unfitted_sensors(data, fit)
-    strength = judge_fit(regression, fit, terms)
+    strength = judge_fit(regression, fit)
     estimate = Estimate(
         info=data.info,
         model=regression.model,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import check_size
-from ...core.errors import InputError, warn
+from ...core.errors import InputError, MutualDoubtWarning, warn
 from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.model import Model
 from ...core.noise import spatial
@@ -131,9 +131,10 @@ def blocks_and_signs(
             )
         n_distinct = len(distinct_steps(data, memory)[1])
         if 2 * n_distinct <= len(data) and data.step_in_trial.max() >= memory:
-            warn(
+            message = (
                 f"The stimulus repeats after only {n_distinct} steps, so the test has to take its "
                 "repeats as independent, and a self response that the model omits can pass for a "
                 f"mutual one. Design a sequence of {LEAST_DISTINCT} steps or more."
             )
+            warn(MutualDoubtWarning(message, "the stimulus repeats too soon"))
     return blocks, sign_patterns(int(blocks.max()) + 1, n_permutations, rng)

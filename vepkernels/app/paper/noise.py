@@ -56,7 +56,7 @@ def kernel_noise() -> Exhibit:
     )
     full = fit_kernels(raw, stimulus, memory=_MEMORY)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The kernels predict nothing")  # true: it is noise
+        warnings.filterwarnings("ignore", "No single sensor shows a response")  # true: it is noise
         restricted = fit_kernels(raw, stimulus, memory=_MEMORY, slices=[(0,), (0, 1)])
     terms = _terms(full)
     orders = np.array([len(term) for term in terms])

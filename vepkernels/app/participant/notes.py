@@ -10,21 +10,26 @@ from ...core.errors import InputError, warn
 
 
 @contextmanager
-def noting(notes: list[str], place: str) -> Iterator[None]:
-    """Add warnings about the data to ``notes``, and name the place in them and in errors."""
-    show = warnings.showwarning
+def noting(notes: list[str], place: str) -> Iterator[list[Warning]]:
+    """Add warnings about the data to ``notes``, and name the place in them and in errors.
 
-    def note(message: Warning | str, category: type[Warning], *where: object) -> None:
+    Yields the list of the warnings themselves, which grows as they come.
+    """
+    show = warnings.showwarning
+    caught: list[Warning] = []
+
+    def note(message: Warning, category: type[Warning], *where: object) -> None:
         if not issubclass(category, RuntimeWarning):
             show(message, category, *where)  # type: ignore[arg-type]
         elif (text := f"{place}: {message}") not in notes:
             notes.append(text)
+            caught.append(message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", RuntimeWarning)
         warnings.showwarning = note  # type: ignore[assignment]
         try:
-            yield
+            yield caught
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 

@@ -166,7 +166,8 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
             ),
             "interaction_p": (test := condition.interaction) and float(test.p_value),
             "pointwise_p": test and float(test.pointwise.p_value),
-            "cautions": condition.cautions,
+            "cautions": [str(caution) for caution in condition.cautions],
+            "doubts": [caution.cause for caution in condition.cautions],
             "silence": condition.silence,
         }
     with surviving(results.notes, "The tables"):

@@ -12,7 +12,7 @@ from ...analysis.kernels.reconstruction import Reconstruction
 from ...analysis.periodic.comparison import compare
 from ...analysis.periodic.cycles import average_cycles, find_cycle
 from ...analysis.self_filter import self_filter
-from ...core.errors import InputError, warn
+from ...core.errors import InputError, MutualDoubtWarning, warn
 from ...recording.runs import silence
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import GradedStimulus, Stimulus
@@ -32,8 +32,6 @@ from .results import (
 )
 
 STAGES_PER_CONDITION = 4
-# Words of the warnings that put a mutual response in doubt, and so belong among the findings.
-_DOUBTS = ("may be a self response", "can pass for a mutual one")
 
 
 def analyse(config: Config, begin: Begin = lambda stage: None) -> Results:
@@ -41,14 +39,9 @@ def analyse(config: Config, begin: Begin = lambda stage: None) -> Results:
     notes: list[str] = []
     loader, conditions = Loader(config), []
     for condition in config.conditions:
-        known = len(notes)
-        with noting(notes, condition.name):
+        with noting(notes, condition.name) as caught:
             conditions.append(_analyse_condition(config, condition, loader, begin))
-        conditions[-1].cautions = [
-            config.shareable(note.removeprefix(f"{condition.name}: "))
-            for note in notes[known:]
-            if any(words in note for words in _DOUBTS)
-        ]
+        conditions[-1].cautions = [one for one in caught if isinstance(one, MutualDoubtWarning)]
     del loader  # and with it the last recording
     add_pulses(config, conditions)
     with noting(notes, "Report"):

@@ -20,7 +20,7 @@ from ...analysis.periodic.harmonics import Harmonics
 from ...analysis.selection.result import CrossValidation
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
-from ...core.errors import InputError, check_choice, warn
+from ...core.errors import InputError, MutualDoubtWarning, check_choice, warn
 from ...core.signatures import FEW_INPUTS
 from ...recording.sensors import good_sensors
 from ..config.schema import Analysis
@@ -59,7 +59,7 @@ class ConditionResult:
     interaction: InteractionTest | None = None
     components: Components | None = None
     named_peaks: Peaks | None = None
-    cautions: list[str] = field(default_factory=list)  # warnings that belong among the findings
+    cautions: list[MutualDoubtWarning] = field(default_factory=list)
     silence: dict[str, str] = field(default_factory=dict)  # by which a study knows a copy
     # Of a multifocal recording:
     positions: pd.DataFrame | None = None

@@ -1,6 +1,5 @@
 """The results in plain sentences."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from ...analysis.inference.interaction import InteractionTest
 from ...analysis.inference.significance import ALPHA
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, MutualDoubtWarning, listing
 from ...viz.style import Axis
 from ..participant import result_tables
 from ..participant.results import ConditionResult, ContrastResult, Response, Results
@@ -41,7 +40,7 @@ def findings(results: Results) -> list[str]:
         sentences = [
             _on_interaction(one),
             _on_ruled_out(results, one),
-            *one.cautions,
+            *map(str, one.cautions),
             _on_prediction(one, results.sensor),
             _on_comparison(one, scores, results.sensor),
             _on_inputs(one, results.sensor),
@@ -134,8 +133,8 @@ def _in_order(results: Results, one: ConditionResult) -> list[Response]:
     return [each[one.name] for each in by_response(results).values() if one.name in each]
 
 
-def _gist(caution: str) -> str:
-    return re.split(r"[:.] ", caution)[0].rstrip(".") + ": see the findings in full."
+def _gist(caution: MutualDoubtWarning) -> str:
+    return f"Part of the mutual response may be a self response, because {caution.cause}."
 
 
 def _on_ruled_out(results: Results, one: ConditionResult) -> str:

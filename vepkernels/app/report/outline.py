@@ -106,7 +106,7 @@ def _picture(results: Results) -> sections.Blocks:
 
 def _words(results: Results, headlines: Sequence[str] | None) -> sections.Blocks:
     yield page.bullets(usual_headlines(results) if headlines is None else headlines)
-    said = tuple(caution for one in results.conditions for caution in one.cautions)
+    said = tuple(str(caution) for one in results.conditions for caution in one.cautions)
     notices = [page.notice(note) for note in results.notes if not note.endswith(said)]
     yield notices[:_WARNINGS_SHOWN]
     rest = notices[_WARNINGS_SHOWN:]

@@ -1,9 +1,8 @@
 """The group level of a study."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 
 import mne
 import numpy as np
@@ -14,7 +13,7 @@ from ...analysis.periodic.comparison import compare
 from ...analysis.subjects.averaging import average_distinct, average_measured, distinct
 from ...analysis.subjects.grid import estimate_on_grid
 from ...analysis.subjects.outliers import find_outliers
-from ...core.errors import InputError, listing, warn
+from ...core.errors import InputError, MutualDoubtWarning, listing, warn
 from ...recording.runs import same_silence
 from ...recording.sensors import picked_info
 from ...recording.steps import SAME_STEP
@@ -160,17 +159,22 @@ def _average(
     return result, measured
 
 
-def _cautions(stored: StoredStudy, condition: str, subjects: Collection[str]) -> list[str]:
+def _cautions(
+    stored: StoredStudy, condition: str, subjects: Collection[str]
+) -> list[MutualDoubtWarning]:
     """What puts a subject's mutual response in doubt does so for the group's too."""
-    kinds: dict[str, dict[str, str]] = {}
+    by_cause: dict[str, dict[str, str]] = {}
     for subject in subjects:
-        for text in chain(*stored.facts(subject, condition, "cautions")):
-            kinds.setdefault(re.split(r"[:.\d]", text)[0], {})[subject] = text
-    return [
-        f"In {len(texts)} of {len(subjects)} subjects, {first[0].lower()}{first[1:]}"
-        for texts in kinds.values()
-        for first in islice(texts.values(), 1)
-    ]
+        causes = chain(*stored.facts(subject, condition, "doubts"))
+        texts = chain(*stored.facts(subject, condition, "cautions"))
+        for cause, text in zip(causes, texts, strict=True):
+            by_cause.setdefault(cause, {})[subject] = text
+    cautions = []
+    for cause, by_subject in by_cause.items():
+        first = next(iter(by_subject.values()))
+        message = f"In {len(by_subject)} of {len(subjects)} subjects, {first[0].lower()}{first[1:]}"
+        cautions.append(MutualDoubtWarning(message, cause))
+    return cautions
 
 
 def _tabled(results: Results, one: ConditionResult) -> list[str]:
