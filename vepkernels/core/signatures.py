@@ -4,8 +4,11 @@ Users write one tuple of delays per input, ``((0, 1), ())``. Inside, the same th
 *term*, the sorted ``(input, delay)`` pairs, whose size does not grow with the inputs.
 """
 
+import ast
 import operator
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -16,6 +19,7 @@ Term = tuple[tuple[int, int], ...]
 
 FEW_INPUTS = 4  # more are neither spelt out nor drawn one by one
 SLICE_NAMES = {"K1": (0,), "K2.1": (0, 1), "K2.2": (0, 2)}  # as multifocal systems call them
+_DELAYS = r"\(\s*\d+(?:\s*,\s*\d+)*[\s,]*\)"  # (0) or (0,1)
 
 
 def to_signature(term: Term, n_inputs: int) -> Signature:
@@ -29,20 +33,24 @@ def named_delays(delays: Any) -> Any:
     """One input's delays, given as such or by the name of their slice."""
     if not isinstance(delays, str):
         return delays
+    if re.fullmatch(_DELAYS, delays):
+        return tuple(map(int, re.findall(r"\d+", delays)))
     check_choice("slice", delays, SLICE_NAMES)
     return SLICE_NAMES[delays]
 
 
 def parse_signature(signature: Any, names: Sequence[str]) -> Term:
-    """Read a primary signature: delays per input, delays by input name, or one input's."""
+    """Read a primary signature: delays per input, delays by input name, or one input's.
+
+    Text is read as `label` and `describe` print it, with x for × too. "K1", "K2.1" and "K2.2"
+    name the delays of one input.
+    """
+    if isinstance(signature, str):
+        signature = _read_name(signature.strip(), names)
     if isinstance(signature, Mapping):
         for name in signature:
             check_choice("input", name, names)
         signature = [signature.get(name, ()) for name in names]
-    elif isinstance(signature, str) and named_delays(signature):
-        if len(names) > 1:
-            raise InputError(f"Say of which input: for example {{{names[0]!r}: {signature!r}}}.")
-        signature = [signature]
     try:
         parts = list(map(named_delays, signature))
         if not parts:
@@ -64,6 +72,36 @@ def parse_signature(signature: Any, names: Sequence[str]) -> Term:
             f"It is a shift of the slice {to_signature(primary(term), len(names))}."
         )
     return term
+
+
+def _read_name(text: str, names: Sequence[str]) -> Any:
+    """The signature that a slice's name stands for, as a user would give it without text."""
+    if text == "bias":
+        return ()
+    if text in SLICE_NAMES or re.fullmatch(_DELAYS, text):
+        if len(names) > 1:
+            example = label(tuple((0, delay) for delay in named_delays(text)), names)
+            raise InputError(
+                f"Say of which input: for example {example!r} or {{{names[0]!r}: {text!r}}}."
+            )
+        return [text]
+    if re.fullmatch(r"\([\d\s,()]*\)", text):
+        with suppress(SyntaxError, ValueError):
+            return ast.literal_eval(text)
+    # Known names are tried first, since a name may itself hold brackets or an x.
+    known = [re.escape(name) for name in sorted(names, key=len, reverse=True) if name in text]
+    factor = rf"({'|'.join([*known, '.+?'])})\s*({_DELAYS})(?:\s*[×x]\s*(?=.)|$)"
+    factors = list(re.finditer(factor, text))
+    if not factors or factors[-1].end() < len(text):
+        example = label(((0, 0), (len(names) - 1, 1)), names)
+        raise InputError(
+            f"Unknown slice {text!r}. Name it as plots and tables do, such as {example!r}, or "
+            f"as one of {', '.join(SLICE_NAMES)}."
+        )
+    by_input: dict[str, tuple[int, ...]] = {}
+    for name, delays in (found.groups() for found in factors):
+        by_input[name] = by_input.get(name, ()) + named_delays(delays)
+    return by_input
 
 
 def label(term: Term, names: Sequence[str]) -> str:
