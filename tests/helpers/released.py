@@ -3,12 +3,15 @@
 A release's record is made by running this file with that release installed:
 
     python -m tests.helpers.released > tests/data/released-VERSION.json
+
+It holds only the attributes and methods that the release's docs/reference.md names.
 """
 
 import dataclasses
 import hashlib
 import inspect
 import json
+import re
 import sys
 import tempfile
 from contextlib import redirect_stdout
@@ -172,6 +175,10 @@ def results():
         vk.cross_validate(raws[0], stimulus, memory=[1, 2]),
         vk.reliable_components(raws[0], stimulus, n_components=1),
         vk.assess_design(stimulus, memory=2),
+        vk.harmonics(measured),
+        vk.phasor_test(np.exp(1j * np.arange(8)) + 2),
+        vk.measure_peaks(predicted[0], {"P1": (0.02, 0.16)}),
+        vk.self_filter(fits[0]),
     ]
     facts = {"Reconstruction.amplitudes": list(predicted[0].amplitudes())}
     facts["peak_table"] = list(
@@ -219,9 +226,22 @@ def files():
 
 PARTS = {part.__name__: part for part in (calls, commands, keys, sequences, results, files)}
 
+
+def keep_only_public(record):
+    reference = Path("docs/reference.md").read_text(encoding="utf-8")
+    public = set(re.findall(r"`(\w+)`", reference))
+    for subject in list(record["calls"]):
+        if "." in subject and subject.partition(".")[2] not in public:
+            del record["calls"][subject]
+    for subject, facts in record["results"].items():
+        if inspect.isclass(getattr(vk, subject, None)):
+            facts[:] = [name for name in facts if name in public]
+
+
 if __name__ == "__main__":
     with redirect_stdout(sys.stderr):
         record = {name: part() for name, part in PARTS.items()}
+    keep_only_public(record)
     lines = (
         json.dumps(f"{name}: {subject}") + f": {json.dumps(facts)}"
         for name, part in record.items()
