@@ -1,12 +1,12 @@
 """Writing results whole or not at all, and never over an input or someone else's file."""
 
 import errno
+import secrets
 import shutil
 import sys
-import tempfile
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -25,7 +25,7 @@ def check_free(path: Path, overwrite: bool, *, inputs: Inputs = (), is_ours: boo
     """
     if not (path.exists() or path.is_symlink()):
         return
-    if path.exists() and any(one and one.exists() and one.samefile(path) for one in inputs):
+    if is_input(path, inputs):
         problem = "is an input, so it is never replaced. Write the results elsewhere."
     elif path.is_dir():
         problem = "is a folder. Move it, or write the results elsewhere."
@@ -37,8 +37,22 @@ def check_free(path: Path, overwrite: bool, *, inputs: Inputs = (), is_ours: boo
     elif not overwrite:
         problem = "exists. Choose another name, or replace it with overwrite=True."
     else:
+        _check_closed(path)
         return
     raise FileExistsError(f"{path} {problem}")
+
+
+def _check_closed(path: Path) -> None:
+    """Windows refuses to give an open file even its own name, which shows it before the work."""
+    try:
+        _rename(path, path)
+    except OSError as error:
+        if isinstance(error, PermissionError):  # a read-only disk may hold all that is needed
+            raise
+
+
+def is_input(path: Path, inputs: Inputs) -> bool:
+    return path.exists() and any(one and one.exists() and one.samefile(path) for one in inputs)
 
 
 def holds(path: Path, mark: str) -> bool:
@@ -53,8 +67,17 @@ def files_below(folder: Path) -> list[str]:
 
 def keep_aside(path: Path) -> None:
     """Give another name to a file of ours that has changed, as it may hold the user's work."""
+    kept = _spare_name(path)
+    _rename(path, kept)
+    _tell_kept(path, kept)
+
+
+def _spare_name(path: Path) -> Path:
     names = (path.with_name(f"changed-{number}-{path.name}") for number in count(1))
-    kept = path.rename(next(name for name in names if not name.exists()))
+    return next(name for name in names if not name.exists())
+
+
+def _tell_kept(path: Path, kept: Path) -> None:
     warn(f"{path} has changed since it was written, so it is kept as {kept.name}.")
 
 
@@ -73,7 +96,9 @@ def scratch_for(target: Path) -> Iterator[Path]:
                     pass
                 (left / _LOCK).unlink()  # which Windows refuses while the file is open
                 shutil.rmtree(left, ignore_errors=True)
-    scratch = Path(tempfile.mkdtemp(prefix=prefix, dir=folder))
+    # Not mkdtemp: on Windows its files stay private to their owner, wherever they are moved.
+    scratch = folder / (prefix + secrets.token_hex(4))
+    scratch.mkdir()
     try:
         with _locked(scratch):
             (scratch / "files").mkdir()
@@ -110,10 +135,41 @@ def is_full_disk(error: BaseException) -> bool:
     return isinstance(error, NoRoomError) or getattr(error, "errno", None) in _NO_ROOM
 
 
-def move(scratch: Path, folder: Path, names: Iterable[str]) -> None:
-    for name in names:
-        (folder / name).parent.mkdir(exist_ok=True)
-        (scratch / name).replace(folder / name)
+def swap(
+    scratch: Path, folder: Path, old: Iterable[str], new: Iterable[str], changed: Iterable[str] = ()
+) -> None:
+    """Take the ``old`` files out of ``folder`` and then move the ``new`` ones in, each in order.
+
+    If one cannot be moved, all go back. The old files that have ``changed`` get another name.
+    """
+    kept = {folder / name: _spare_name(folder / name) for name in changed}
+    leaving = [path for name in old if (path := folder / name).is_file()]
+    moves = [
+        (path, kept.get(path, scratch.parent / f"old-{number}"))
+        for number, path in enumerate(leaving)
+    ]
+    moves += [(scratch / name, folder / name) for name in new]
+    with ExitStack() as undoing:
+        for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
+            _rename(source, target)
+            undoing.callback(target.replace, source)
+        undoing.pop_all()
+    for inner in {path.parent for path in leaving} - {folder}:
+        with suppress(OSError):
+            inner.rmdir()  # if it is empty
+    for path, spare in kept.items():
+        _tell_kept(path, spare)
+
+
+def _rename(source: Path, target: Path) -> None:
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{target if target.exists() else source} is open in another program, or is protected. "
+            "Close it and try again, or write the results elsewhere. Nothing was replaced."
+        ) from error
 
 
 @contextmanager
@@ -131,7 +187,7 @@ def staging(
         for name in names:
             is_ours = ours is None or name in ours
             check_free(folder / name, overwrite, inputs=inputs, is_ours=is_ours)
-        move(scratch, folder, names)
+        swap(scratch, folder, names, names)
 
 
 @contextmanager
@@ -143,4 +199,4 @@ def staged_file(
     with scratch_for(path) as scratch:
         yield scratch / path.name
         check_free(path, overwrite)  # another process may have been quicker
-        move(scratch, path.parent, [path.name])
+        _rename(scratch / path.name, path)

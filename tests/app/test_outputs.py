@@ -88,7 +88,7 @@ def test_a_folder_of_the_first_release_is_replaced_and_only_its_files(tmp_path):
     assert not (out / "figures").exists()
 
 
-@pytest.mark.parametrize("n_moves", range(4))
+@pytest.mark.parametrize("n_moves", range(6))
 def test_a_run_killed_while_its_files_move_can_be_repeated(tmp_path, monkeypatch, n_moves):
     write(tmp_path, "a", "old")
     moves, replace = iter(range(n_moves)), Path.replace
@@ -96,7 +96,7 @@ def test_a_run_killed_while_its_files_move_can_be_repeated(tmp_path, monkeypatch
         patch.setattr(
             Path,
             "replace",
-            lambda *paths: (next(moves, None) is None and sys.exit()) or replace(*paths),
+            lambda a, b: (a != b and next(moves, None) is None and sys.exit()) or replace(a, b),
         )
         patch.setattr(atomic.shutil, "rmtree", lambda *_, **__: None)
         with pytest.raises(SystemExit):
@@ -104,6 +104,32 @@ def test_a_run_killed_while_its_files_move_can_be_repeated(tmp_path, monkeypatch
     assert Folder(tmp_path).is_intact() == (n_moves == 0)
     write(tmp_path, "b")
     assert {path.name for path in tmp_path.iterdir()} == {"b", "results.json"}
+
+
+@pytest.mark.parametrize("name", ["a.tsv", "edited.tsv", "outdated.tsv", "results.json"])
+@pytest.mark.parametrize("opened", ["before the work", "at the last moment"])
+def test_an_open_table_leaves_the_earlier_results_whole(tmp_path, monkeypatch, name, opened):
+    def as_windows(source, target):
+        if tmp_path / name in (source, target) and (source != target or "before" in opened):
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    write(tmp_path, "a.tsv", "b.tsv", "edited.tsv", "outdated.tsv")
+    (tmp_path / "edited.tsv").write_text("an edit")
+    before, replace = contents(tmp_path), Path.replace
+    monkeypatch.setattr(Path, "replace", as_windows)
+    with pytest.raises(PermissionError, match=f"{name} is open in another program"):
+        write(tmp_path, "a.tsv", "edited.tsv", "new.tsv")
+    assert contents(tmp_path) == before
+    if "before" in opened:
+        with pytest.raises(PermissionError):
+            Folder(tmp_path).check_free(True, [name])
+
+
+def test_results_are_made_in_a_folder_as_open_to_colleagues_as_any_other(tmp_path):
+    (tmp_path / "plain").mkdir()
+    with atomic.scratch_for(tmp_path / "a") as scratch:
+        assert scratch.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
 def test_damage_is_noticed_and_a_cut_index_still_tells_what_is_ours(tmp_path):

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -13,7 +13,7 @@ import mne
 
 from ... import __version__
 from ...analysis.kernels.evoked import storable
-from ...atomic import check_free, files_below, keep_aside, move, scratch_for
+from ...atomic import check_free, files_below, is_input, scratch_for, swap
 from ..config.schema import Analysis, file_stems
 from .notes import surviving
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
@@ -93,29 +93,18 @@ class Folder:
             index["files"] = names = files_below(scratch)
             index["sha256"] = {name: _checksum(scratch / name) for name in names}
             self.check_free(overwrite, names, inputs)
-            earlier = self._ours() - {self.index.name}
-            for path in self._changed():
-                with suppress(FileExistsError):  # an input stays where it is
-                    check_free(path, True, inputs=inputs)
-                    keep_aside(path)
-            # While the files move, the index claims old and new alike, and vouches for none.
-            _write_json(_PROGRAM | {"files": sorted({*earlier, *names})}, scratch / "moving")
             _write_json(index, scratch / self.index.name)
-            (scratch / "moving").replace(self.index)
-            move(scratch, self.path, names)
-            # A table left from another analysis would pass for a part of this one.
-            for name in earlier - set(names):
-                with suppress(OSError):
-                    check_free(self.path / name, True, inputs=inputs)
-                    (self.path / name).unlink(missing_ok=True)
-                    if "/" in name:
-                        (self.path / name).parent.rmdir()  # once it is empty
-            move(scratch, self.path, [self.index.name])
+            # All old files go, since a table left over would pass for a part of this analysis.
+            earlier = sorted(self._ours() - {self.index.name})
+            old = [name for name in earlier if not is_input(self.path / name, inputs)]
+            changed = [name for name in self._changed() if name in old]
+            # The index leaves last and comes first, so that it claims whatever a killed run leaves.
+            swap(scratch, self.path, [*old, self.index.name], [self.index.name, *names], changed)
 
-    def _changed(self) -> list[Path]:
+    def _changed(self) -> list[str]:
         sums = self.read_index().get("sha256", {})  # which release 0.1 did not keep
-        paths = {self.path / name: sums[name] for name in filter(_is_inside, sums)}
-        return [path for path in paths if path.is_file() and _checksum(path) != paths[path]]
+        present = [name for name in sums if _is_inside(name) and (self.path / name).is_file()]
+        return [name for name in present if _checksum(self.path / name) != sums[name]]
 
     def _ours(self) -> set[str]:
         names = self.read_index().get("files")
