@@ -117,18 +117,26 @@ class Flips:
         return scores if scores.is_testable else None
 
 
+def flip_blocks(data: StepData, memory: int) -> tuple[np.ndarray, bool]:
+    """Each step's block, and whether blocks are stretches of the stimulus, and not of time."""
+    blocks = stimulus_blocks(data, memory, _MOST_BLOCKS)
+    if blocks is not None and blocks.max() + 1 >= LEAST_BLOCKS:
+        return blocks, True
+    blocks = time_blocks(data, memory, _WANTED_BLOCKS, _MOST_BLOCKS)
+    if (n_blocks := blocks.max() + 1) < LEAST_BLOCKS:
+        raise InputError(
+            f"The {len(data):,} steps make only {n_blocks} trial(s) or long block(s), so the "
+            f"p-value could not reach 0.05. Record more: the test needs {LEAST_BLOCKS}."
+        )
+    return blocks, False
+
+
 def blocks_and_signs(
     data: StepData, memory: int, n_permutations: int, rng: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Stretches of the stimulus if it repeats, or else of time; and patterns of their signs."""
-    blocks = stimulus_blocks(data, memory, _MOST_BLOCKS)
-    if blocks is None or blocks.max() + 1 < LEAST_BLOCKS:
-        blocks = time_blocks(data, memory, _WANTED_BLOCKS, _MOST_BLOCKS)
-        if (n_blocks := blocks.max() + 1) < LEAST_BLOCKS:
-            raise InputError(
-                f"The {len(data):,} steps make only {n_blocks} trial(s) or long block(s), so the "
-                f"p-value could not reach 0.05. Record more: the test needs {LEAST_BLOCKS}."
-            )
+    """`flip_blocks`, with a warning if they repeat each other; and patterns of their signs."""
+    blocks, of_stimulus = flip_blocks(data, memory)
+    if not of_stimulus:
         n_distinct = len(distinct_steps(data, memory)[1])
         if 2 * n_distinct <= len(data) and data.step_in_trial.max() >= memory:
             message = (
