@@ -8,6 +8,7 @@ from benchmarks import model_choice
 from benchmarks.uncertainty import Background
 from tests.helpers.experiments import random_run
 from tests.helpers.systems import KnownSystem, all_signatures, make_raw, paper_stimulus, s_matrix
+from vepkernels.core.errors import NoResponseWarning
 
 
 def noisy(system, stimulus, noise=2e-6, seed=0):
@@ -97,7 +98,7 @@ def test_a_shuffled_log_predicts_nothing():
     assert not vk.cross_validate(raw, stimulus, memory=2).predicts_nothing
     found = vk.cross_validate(raw, shuffled, memory=2)
     assert found.predicts_nothing and found.to_data_frame()["r_inputs"].abs().max() < 0.06
-    with pytest.warns(match="predict nothing"):
+    with pytest.warns(NoResponseWarning):
         vk.fit_kernels(raw, shuffled, memory="auto", order=1)
 
 

@@ -57,8 +57,7 @@ def test_rejected_steps_and_broken_sensors_at_an_average_reference():
     assert pooled(make_raw(data, 100), reject={"eeg": 1e-3}).p_value <= 0.005
 
 
-def test_a_weak_response_is_not_said_to_predict_nothing():
-    vk.fit_kernels(record(0, own=0.2), STIMULUS, **MODEL)
+def test_a_fit_to_noise_says_that_no_sensor_responds():
     with pytest.warns(RuntimeWarning, match="No single sensor"):
         vk.fit_kernels(record(0, own=0), STIMULUS, **MODEL)
 

@@ -20,6 +20,7 @@ from vepkernels.app.report import page, pictures
 from vepkernels.app.report.findings import findings, headlines
 from vepkernels.app.report.methods import methods
 from vepkernels.app.report.participant import participant_outline, write_report
+from vepkernels.core.errors import MutualDoubtWarning
 
 FIELD = np.array([0.1, 0.2, 0.2, 0.3, 0.8, 0.8, 1.0, 0.5])
 WAVE = 1e-6 * np.sin(np.linspace(0, 2 * np.pi, 12, endpoint=False))
@@ -98,9 +99,9 @@ def test_the_findings_lead_with_the_pooled_test_and_bound_what_is_not_found(resu
 
 def test_a_caution_reaches_the_first_screen_once(results, drawn):
     caution = "Part of the mutual response may be a self response: they collide. Do this."
-    first = replace(results.conditions[0], cautions=[caution])
+    first = replace(results.conditions[0], cautions=[MutualDoubtWarning(caution, "they collide")])
     warned = replace(results, conditions=[first], notes=[f"Near: {caution}", "Near: Another."])
-    assert "may be a self response: see the findings" in headlines(warned)[0]
+    assert "may be a self response, because they collide" in headlines(warned)[0]
     text, _ = drawn(warned, "Findings")
     assert text.count(caution) == text.count("Near: Another.") == 1
 

@@ -18,7 +18,6 @@ from tests.helpers.experiments import (
 )
 from vepkernels.app.config.reading import read_config
 from vepkernels.app.config.study import StudyConfig, StudyOptions
-from vepkernels.app.report.group_findings import group_headlines
 from vepkernels.app.study import questions
 from vepkernels.app.study.discovery import find_visits
 from vepkernels.app.study.group import analyse_group
@@ -139,8 +138,9 @@ def test_the_subjects_doubts_and_tests_that_cannot_succeed_are_said(study):
     settings, subjects, *rest = regrouped(study, n_permutations=20, covariates=[])
     for name in ("sub-01", "sub-05"):
         subjects.indexes[name]["conditions"]["x"]["cautions"] = [f"It may be false: {name}."]
+        subjects.indexes[name]["conditions"]["x"]["doubts"] = ["they collide"]
     results = analyse_group(settings, subjects, *rest)
-    assert any("In 2 of 8 subjects, it may be false" in one for one in group_headlines(results))
+    assert any("In 2 of 8 subjects, it may be false" in one for one in group_findings(results))
     assert any("none of the 2 tests (control minus patient) can" in one for one in results.notes)
 
 
