@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from ...core.checks import MAX_MEMORY
-from ...core.errors import InputError, listing, logger, warn
+from ...core.errors import InputError, NoResponseWarning, listing, logger, warn
 from ...core.model import Model
 from ...core.noise.nuisance import Nuisance, check_nuisance
 from ...core.signatures import parse_signature, to_signature
@@ -160,10 +160,11 @@ def choose_model(
     orders = table["order"].fillna(-1)
     tried = table[(orders == orders[table["best"]].iloc[0]) & (table["status"] == "scored")]
     if search.predicts_nothing:
-        warn(
-            "The kernels predict nothing on held-out data at any memory or order tried, so the "
-            "choice of model means nothing. Check that the log belongs to this recording."
+        message = (
+            "No model that was tried predicts held-out data, so the choice of model means "
+            "nothing. Check that the log belongs to this recording."
         )
+        warn(NoResponseWarning(message))
     elif is_auto(memory) and best["memory"] == tried["memory"].max():
         logger.info(
             f"No memory beyond {best['memory']} could be tried; the response may be longer."

@@ -1,12 +1,10 @@
 """What the reports of a participant and of a group share. They open on the result."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ...core.threads import n_threads
 from ..participant.results import Results
 from . import maps, measures, page, quality, sections
 from .contrasts import contrasts
@@ -76,9 +74,7 @@ def drawn(
 ) -> page.Page:
     options = results.config.report
     report = page.Page(options.title, figures, is_full=bool(options.figures))
-    is_helped = n_threads() > 1 and not options.brief
-    # The second core does more for the pictures than for BLAS, whose matrices here are small.
-    with threadpool_limits(1), report.pictures.helped() if is_helped else nullcontext():
+    with threadpool_limits(1):  # its matrices are small
         report.add_all(whole)
     return report
 
