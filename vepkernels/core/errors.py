@@ -3,15 +3,19 @@
 import difflib
 import inspect
 import logging
-import threading
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 # A child of MNE's logger, so that mne.set_log_level and verbose= govern both.
 logger = logging.getLogger("mne.vepkernels")
 # The packages between a user's call and a warning. The wrapper of mne.verbose has no name.
 _BETWEEN = ("vepkernels", "mne", "", "functools", "contextlib")
-_thread = threading.local()
+
+Listener = Callable[[Warning], object]
+# Those of this thread, the innermost first, each with the kind of warning that it takes.
+_listeners: ContextVar[tuple[tuple[Listener, type], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -53,21 +57,31 @@ class SensorWarning(AnalysisWarning):
         self.sensors = tuple(sensors)
 
 
-def warn(message: str | AnalysisWarning) -> None:
+def warn(message: str | Warning) -> None:
     """Tell the user of something that may make a result wrong, at their own line of code."""
     if isinstance(message, str):
         message = AnalysisWarning(message)
-    if (held := getattr(_thread, "held", None)) is not None:
-        return held.append(message)
+    if hear := listener_for(type(message)):
+        hear(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 
 
-def hold_warnings(messages: list[AnalysisWarning]) -> None:
-    """Gather this thread's warnings, since no line of the user's is on its stack."""
-    _thread.held = messages
+@contextmanager
+def listening(hear: Listener, kind: type[Warning]) -> Iterator[None]:
+    """Give ``hear`` what this thread passes to `warn`. gathering.py adds other libraries' too."""
+    token = _listeners.set(((hear, kind), *_listeners.get()))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+def listener_for(category: type) -> Listener | None:
+    return next((hear for hear, kind in _listeners.get() if issubclass(category, kind)), None)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

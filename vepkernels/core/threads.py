@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from .errors import AnalysisWarning, hold_warnings, warn
+from .errors import listening, warn
 
 Result = TypeVar("Result")
 _MANY_BATCHES = 8
@@ -23,11 +23,16 @@ def in_threads(
 ) -> list[Result]:
     if count == 1 or len(batches) == 1:
         return [*map(work, batches)]
-    held: list[AnalysisWarning] = []
-    with _blas().limit(limits=1), ThreadPoolExecutor(count, "", hold_warnings, (held,)) as pool:
+    held: list[Warning] = []
+
+    def holding_warnings(batch: slice) -> Result:
+        with listening(held.append, RuntimeWarning):  # no line of the user's is on this stack
+            return work(batch)
+
+    with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
         # The first fills the caches that the others share.
         results = [work(batches[0])] if len(batches) >= _MANY_BATCHES else []
-        results += pool.map(work, batches[len(results) :])
+        results += pool.map(holding_warnings, batches[len(results) :])
     for message in held:
         warn(message)
     return results

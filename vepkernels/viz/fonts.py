@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from ..core.errors import warn
+from ..core.errors import AnalysisWarning, warn
 
-NO_FONT = "No installed font can draw"
+
+class FontWarning(AnalysisWarning):
+    """Some text of a figure will be drawn as boxes."""
 
 
 def find_fonts(figure: Figure) -> None:
@@ -25,10 +27,12 @@ def find_fonts(figure: Figure) -> None:
             # Many such fonts have no bold, which Matplotlib would complain of.
             text.set(fontfamily=[*text.get_fontfamily(), *found], fontweight="normal")
     if lacking:
-        warn(
-            f"{NO_FONT} {''.join(sorted(lacking))[:20]}. Install one that can, such as Noto Sans "
-            "for that script, or save the figure as SVG, whose viewer supplies the font."
+        advice = (
+            f"No installed font can draw {''.join(sorted(lacking))[:20]}. Install one that can, "
+            "such as Noto Sans for that script, or save the figure as SVG, whose viewer supplies "
+            "the font."
         )
+        warn(FontWarning(advice))
 
 
 def lacks_fonts(figure: Figure) -> bool:

@@ -1,8 +1,5 @@
 """Noise-free experiments on model systems, with time counted in samples."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,14 +10,6 @@ from ...simulate.systems import ModelSystem
 
 SFREQ = 1000.0
 ROUNDING = 1e-9  # a value below this is zero; the systems' responses are of the order of 1
-
-
-@contextmanager
-def expecting(warning: str) -> Iterator[None]:
-    """Silence a warning whose cause is the very thing that an exhibit shows."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", warning)
-        yield
 
 
 def decay(n_samples: int, time_constant: float) -> np.ndarray:

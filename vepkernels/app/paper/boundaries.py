@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ... import Kernels, Stimulus, VolterraSystem, design_stimulus, fit_kernels
+from ...core.gathering import expecting
 from ...viz.style import RECONSTRUCTED
 from .bench import (
     SFREQ,
     binary,
     decay,
-    expecting,
     first_non_zero,
     fit_b1m1,
     fit_order_2,

@@ -1,12 +1,13 @@
 """Figures 20 to 23: how noise in the response reaches slices and reconstructions."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ... import Kernels, ParallelLNLSystem, VolterraSystem, fit_kernels, m_sequence
+from ...core.errors import NoResponseWarning
+from ...core.gathering import gathering
 from ...viz.style import RECONSTRUCTED, SERIES
 from .bench import (
     SFREQ,
@@ -55,8 +56,7 @@ def kernel_noise() -> Exhibit:
         stimulus, gain=np.zeros(4 * _N_SENSORS), noise=1, rng=20
     )
     full = fit_kernels(raw, stimulus, memory=_MEMORY)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No single sensor shows a response")  # true: it is noise
+    with gathering(NoResponseWarning):  # true: it is noise
         restricted = fit_kernels(raw, stimulus, memory=_MEMORY, slices=[(0,), (0, 1)])
     terms = _terms(full)
     orders = np.array([len(term) for term in terms])

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ... import Kernels, LNSystem, VolterraSystem, fit_kernels
+from ...core.gathering import expecting
 from ...simulate.systems import ModelSystem
 from ...viz.style import GUIDE, MEASURED, RECONSTRUCTED, new_figure
-from .bench import SFREQ, decay, expecting, fit_order_2, graded, predicted, ringing, slice_of
+from .bench import SFREQ, decay, fit_order_2, graded, predicted, ringing, slice_of
 from .exhibit import Exhibit, frame, panels, pulses, same_scale, trace
 
 

@@ -1,12 +1,12 @@
 """Warnings, gathered so that they reach the report as well as the terminal."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...atomic import is_full_disk
 from ...core.errors import InputError, warn
+from ...core.gathering import hearing
 
 
 @contextmanager
@@ -15,19 +15,14 @@ def noting(notes: list[str], place: str) -> Iterator[list[Warning]]:
 
     Yields the list of the warnings themselves, which grows as they come.
     """
-    show = warnings.showwarning
     caught: list[Warning] = []
 
-    def note(message: Warning, category: type[Warning], *where: object) -> None:
-        if not issubclass(category, RuntimeWarning):
-            show(message, category, *where)  # type: ignore[arg-type]
-        elif (text := f"{place}: {message}") not in notes:
+    def note(message: Warning) -> None:
+        if (text := f"{place}: {message}") not in notes:
             notes.append(text)
             caught.append(message)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.showwarning = note  # type: ignore[assignment]
+    with hearing(note, RuntimeWarning):
         try:
             yield caught
         except InputError as error:

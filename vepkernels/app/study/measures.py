@@ -1,6 +1,5 @@
 """Each subject's peaks and harmonics, at the same sensors, as one tidy table."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.periodic.comparison import compare
+from ...core.gathering import gathering
 from ...recording.sensors import good_sensors
 from ..config.study import StudyConfig
 from ..participant.measures import add_measures
@@ -44,7 +44,7 @@ def subject_measures(
             good = set(cycle.ch_names) - set(cycle.info["bads"]) if cycle else set()
             comparison = compare(predicted, cycle) if good & {*one.kernels.info.ch_names} else None
             one.responses.append(Response(response.name, predicted, comparison))
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with gathering(RuntimeWarning):
             add_measures(study, one)  # whose warnings the subject's own report holds
         labels = {"subject": subject, "condition": mean.name, "coding": own.coding}
         tables += [labelled(table, **labels) for table in _tables(one)]

@@ -10,12 +10,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import mne
 import pandas as pd
 
 from ... import __version__
 from ...atomic import holds, staged_file
 from ...core.errors import InputError, listing
+from ...core.gathering import quiet
 from ..commands.console import progress_bar
 from ..config.reading import as_config, validated
 from ..config.study import StudyConfig
@@ -196,7 +196,7 @@ def _update_group(
         result.reused.append(GROUP)
         return
     try:
-        with mne.use_log_level("warning"):
+        with quiet():
             write_group(analyse_group(study, stored, people, notes), folder, expected)
         result.computed.append(GROUP)
     except (InputError, OSError) as error:

@@ -9,16 +9,15 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-import mne
-
 from ...core.errors import InputError, warn
+from ...core.gathering import quiet
 from ..participant.run import run_into
 from .discovery import Visit
 
 Job = tuple[Visit, str]  # with the fingerprint of its inputs
 Outcome = tuple[str, str]  # the visit's name, and what went wrong or ""
 
-# Figures and warnings are global to a process, and a Dask worker may have several threads.
+# Figures are global to a process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 _LOOK_EVERY = 5.0  # seconds
 _LOOKS_TO_WARN, _LOOKS_TO_STOP = 12, 720  # a minute and an hour
@@ -32,7 +31,7 @@ def analyse_visit(visit: Visit, fingerprint: str) -> Outcome:
 
         matplotlib.use("agg")
     try:
-        with _ONE_AT_A_TIME, mne.use_log_level("warning"):
+        with _ONE_AT_A_TIME, quiet():
             run_into(visit.config(), visit.folder, overwrite=True, fingerprint=fingerprint)
     except (InputError, OSError) as error:
         return visit.name, str(error)

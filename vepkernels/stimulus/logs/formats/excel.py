@@ -2,11 +2,11 @@
 
 import csv
 import io
-import warnings
 import zipfile
 from pathlib import Path
 
 from ....core.errors import InputError, listing, logger, warn
+from ....core.gathering import gathering
 from ...text import MAX_BYTES
 
 
@@ -43,8 +43,7 @@ def _sheets(path: Path) -> dict[str, str]:
     import openpyxl  # slow to import, and seldom needed
 
     sheets = {}
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, never values
+    with path.open("rb") as file, gathering():  # about styles and extensions, never values
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some programs store a wrong size
             text = io.StringIO()

@@ -1,11 +1,11 @@
 """MATLAB files, v5 to v7.3."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 from ....core.errors import InputError
+from ....core.gathering import gathering
 from ..table import MAX_CELLS
 
 
@@ -13,8 +13,7 @@ def load_matlab(path: Path) -> dict[str, Any]:
     import pymatreader  # slow to import, and seldom needed
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about objects it cannot convert; they are skipped
+        with gathering():  # about objects it cannot convert; they are skipped
             contents = pymatreader.read_mat(path) if _stored_cells(path) <= MAX_CELLS else None
     except Exception as error:  # SciPy, zlib and HDF5 each fail in their own ways
         raise InputError(
