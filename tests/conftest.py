@@ -27,6 +27,15 @@ def _quiet_and_tidy():
     plt.close("all")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _only_matplotlibs_fonts():
+    """Whatever else the machine has installed must not decide a test."""
+    bundled = sorted(map(str, Path(matplotlib.get_data_path(), "fonts/ttf").glob("*.ttf")))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vepkernels.viz.fonts._font_files", lambda: bundled)
+        yield
+
+
 class RealData(type(Path())):
     """A folder of which a user may have fetched only a part: what is missing skips the test."""
 

@@ -95,7 +95,7 @@ def test_further_blocks_are_for_a_full_page(is_full):
 def test_text_that_no_font_can_draw_is_left_to_the_browser():
     def draw(show):
         with subplots(None, (1, 1), (3, 2), show) as sheet:
-            sheet.grid[0, 0].set_xticks([0], ["图形\U00013460"])  # a hieroglyph of 2024
+            sheet.grid[0, 0].set_xticks([0], ["图形"])
         return sheet.figure
 
     with pytest.warns(RuntimeWarning, match="No installed font") as caught:
@@ -105,3 +105,19 @@ def test_text_that_no_font_can_draw_is_left_to_the_browser():
     report.add("A section", page.figure(draw, ""))
     embedded = re.search(r'svg\+xml;base64,([^"]+)', report.report.html[0])[1]
     assert "图形" in base64.b64decode(embedded).decode()
+
+
+def test_another_installed_font_draws_what_the_usual_one_lacks():
+    with subplots(None, (1, 1), (3, 2), False) as sheet:
+        title = sheet.grid[0, 0].set_title("\N{MATHEMATICAL BOLD FRAKTUR CAPITAL A}")
+    assert title.get_fontfamily()[-1] != plt.rcParams["font.family"][-1]
+    assert pictures.png(sheet.figure)  # a missing glyph would warn
+
+
+def test_a_figure_that_fails_as_it_is_drawn_costs_no_other():
+    report = page.Page("A title")
+    drawings = [plt.figure(figsize=(1, 1)) for _ in range(2)]
+    drawings[0].suptitle(r"$\unknown$")
+    with pytest.warns(RuntimeWarning, match="“Two” is missing"):
+        report.add("Two", [page.figure(one, "") for one in drawings])
+    assert report.report.html[0].count("<figure>") == 1

@@ -3,11 +3,10 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -21,12 +20,12 @@ from matplotlib.figure import Figure
 
 from ...atomic import is_full_disk
 from ...core.errors import warn
-from ...viz.fonts import NO_FONT, lacks_fonts
-from .pictures import DPI, Pictures
+from ...core.gathering import expecting, gathering
+from ...viz.fonts import FontWarning, lacks_fonts
+from . import pictures
 
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "vepkernels"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_AWAITED = re.compile(r"<!--figure (\d+)-->")  # no text can pass for it, since "<" is escaped
 _SHOW_CHOSEN = (
     "[...this.closest('.vk-choice').children].slice(1)"
     ".forEach((one, number) => one.hidden = number != this.selectedIndex)"
@@ -76,9 +75,7 @@ class Page:
         figures: tuple[Path, str] | None = None,
         is_full: bool = False,
     ) -> None:
-        self.pictures = Pictures()
         self._given, self._is_full, self._figures, self._n_written = report, is_full, figures, 0
-        self._awaited: list[Callable[[], str]] = []  # the markup of figures, until pixels exist
 
     @cached_property
     def report(self) -> "mne.Report":
@@ -94,14 +91,11 @@ class Page:
         self.add_all({title: blocks}, tags)
 
     def add_all(self, sections: Mapping[str, Block], tags: Iterable[str] = ("results",)) -> None:
-        """Add sections by title. Every figure is drawn before any picture is collected."""
-        drafts = {title: self._html(block, (title,)) for title, block in sections.items()}
-        report = self.report  # slow to import, which gives the pictures time
-        figures = [self._awaited.pop()() for _ in range(len(self._awaited))][::-1]
-        for title, draft in drafts.items():
-            if html := _AWAITED.sub(lambda mark: figures[int(mark[1])], draft):
+        """Add sections by title."""
+        for title, block in sections.items():
+            if html := self._html(block, (title,)):
                 section = f'<div class="vk-section">{html}</div>'
-                report.add_html(section, title, tags=tuple(tags))
+                self.report.add_html(section, title, tags=tuple(tags))
 
     def save(self, path: Path) -> None:
         self.report.save(path, open_browser=False, overwrite=True, verbose="error")
@@ -127,27 +121,19 @@ class Page:
         return "\n".join(filter(None, parts))
 
     def _figure(self, plot: _Plot, place: tuple[str, ...]) -> str:
-        """A mark that stands for the figure."""
         with _drawing():
             drawing = closed(plot.draw(show=False) if callable(plot.draw) else plot.draw)
             as_text = lacks_fonts(drawing)  # the reader's browser may have them
-            collect = partial(_svg, drawing) if as_text else self.pictures.order(drawing)
+            kind = "svg+xml" if as_text else "png"
+            image = base64.b64encode(_svg(drawing) if as_text else pictures.png(drawing)).decode()
             failure = self._write(drawing, place, as_text)
-        caption, width = escape(plot.caption), round(DPI * drawing.get_figwidth())
-
-        def markup() -> str:
-            parts: list[str] = []
-            with _excusing(place, parts), _drawing():
-                kind, image = "svg+xml" if as_text else "png", base64.b64encode(collect()).decode()
-                parts.append(
-                    f'<figure><img class="img-fluid" src="data:image/{kind};base64,{image}" '
-                    f'width="{width}" alt="{caption}">'
-                    f'<figcaption class="figure-caption">{caption}</figcaption></figure>{failure}'
-                )
-            return parts[0]
-
-        self._awaited.append(markup)
-        return f"<!--figure {len(self._awaited) - 1}-->"
+        caption = escape(plot.caption)
+        width = round(pictures.DPI * drawing.get_figwidth())
+        return (
+            f'<figure><img class="img-fluid" src="data:image/{kind};base64,{image}" '
+            f'width="{width}" alt="{caption}">'
+            f'<figcaption class="figure-caption">{caption}</figcaption></figure>{failure}'
+        )
 
     def _write(self, drawing: Figure, place: tuple[str, ...], lacks_fonts: bool) -> str:
         """Write the figure's own file. Return a notice if there is anything to say."""
@@ -167,8 +153,12 @@ class Page:
 
 @contextmanager
 def _drawing() -> Iterator[None]:
-    with warnings.catch_warnings(), plt.rc_context(_EDITABLE_TEXT), plt.ioff():
-        warnings.filterwarnings("ignore", f"{NO_FONT}|Glyph .* missing|Matplotlib currently")
+    with (
+        gathering(FontWarning),  # such text is left to the browser
+        expecting("Glyph .* missing|Matplotlib currently", UserWarning),
+        plt.rc_context(_EDITABLE_TEXT),
+        plt.ioff(),
+    ):
         yield
 
 
@@ -194,7 +184,7 @@ def closed(drawing: Figure) -> Figure:
 
 def _svg(drawing: Figure) -> bytes:
     image = io.BytesIO()
-    drawing.savefig(image, format="svg", dpi=DPI, metadata=_UNDATED["svg"])
+    drawing.savefig(image, format="svg", dpi=pictures.DPI, metadata=_UNDATED["svg"])
     return image.getvalue()
 
 
