@@ -1,5 +1,6 @@
 """Studies by path pattern: resuming, failures, processes and clusters."""
 
+import json
 import os
 import shutil
 import signal
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import mne
@@ -23,8 +25,9 @@ from vepkernels.app.config.schema import Config
 from vepkernels.app.config.study import StudyConfig
 from vepkernels.app.study import workers
 from vepkernels.app.study.discovery import find_visits
-from vepkernels.app.study.fingerprint import fingerprint
+from vepkernels.app.study.fingerprint import code_digest, fingerprint
 
+STUDY = [sys.executable, "-m", "vepkernels", "study"]
 SUBJECTS = ["sub-anna", "sub-ben", "sub-cleo"]
 CONFIG = quick("""out = "out"
 [model]
@@ -93,6 +96,39 @@ def test_only_what_changed_is_recomputed(config):
     assert vk.run_study(config, subjects=["anna", "ben"], n_jobs=1).computed == ["sub-anna"]
     config.write_text(CONFIG.replace("order = 2", "order = 1"))
     assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
+
+
+def test_any_change_of_the_code_makes_results_out_of_date(config, monkeypatch, tmp_path):
+    assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
+    monkeypatch.setattr("vepkernels.app.study.fingerprint.code_digest", lambda: "later")
+    assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
+    (source := tmp_path / "package/core/a.py").parent.mkdir(parents=True)
+    digests = []
+    for text in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):
+        source.write_bytes(text)
+        digests.append(code_digest.__wrapped__(tmp_path / "package"))
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.parametrize(
+    ("memory", "asked", "message"),
+    [
+        ("2", 'slices = ["K2.2"]', "was not fitted"),
+        ('"auto"', "slices = [{ figur = [0] }]", "figur"),
+        ("2", 'waveforms = ["mutal"]', "Did you mean 'mutual'"),
+        ("2", 'slices = ["K1", "K2.1"]', "at least 8 cluster tests"),
+    ],
+)
+def test_a_slip_in_the_groups_tests_is_refused_before_any_subject(
+    config, monkeypatch, memory, asked, message
+):
+    monkeypatch.setattr("vepkernels.app.study.rehearsal.MOST_QUESTIONS", 7)
+    (config.parent / "people.csv").write_text("id,age\nanna,20\nben,30\ncleo,35\n")
+    people = '[study]\nparticipants = "people.csv"\ncovariates = ["age"]\n'
+    config.write_text(CONFIG.replace("memory = 2", f"memory = {memory}") + people + asked)
+    with pytest.raises(vk.InputError, match=message):
+        vk.run_study(config, n_jobs=1)
+    assert not (config.parent / "out").exists()
 
 
 def test_a_broken_file_is_reported_at_the_end_and_stops_no_other(config, capsys):
@@ -226,23 +262,36 @@ def slow_config(config):
     return config
 
 
-def wait_for_writing(out, seconds=120):
-    """Return a subject's scratch folder as soon as there is one."""
+def soon(find, seconds=120):
+    """Return what ``find`` does, as soon as that is anything."""
     for _ in range(100 * seconds):
-        for scratch in out.glob("sub-*/eeg/.unfinished-*"):
-            return scratch
+        if found := find():
+            return found
         time.sleep(0.01)
-    raise TimeoutError("no subject began to write")
+    raise TimeoutError
+
+
+def wait_for_writing(out):
+    return soon(lambda: next(out.glob("sub-*/eeg/.unfinished-*"), None))
 
 
 @pytest.mark.usefixtures("slow_config")
-def test_a_killed_run_leaves_nothing_half_written_and_carries_on(config, serial):
+def test_a_killed_run_leaves_nothing_half_written_or_running_and_carries_on(config, serial):
     out = config.parent / "out"
-    command = [sys.executable, "-m", "vepkernels", "study", str(config), "--jobs=1"]
-    with subprocess.Popen(command) as process:
+    psutil = pytest.importorskip("psutil")
+    with subprocess.Popen([*STUDY, config, "--jobs=2"]) as process:
         scratch = wait_for_writing(out)
+        children = psutil.Process(process.pid).children(recursive=True)
         process.kill()
+
+    def has_ended(child):
+        with suppress(psutil.NoSuchProcess):
+            return child.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    assert len(children) >= 2 and soon(lambda: all(map(has_ended, children)), seconds=20)
     assert list(scratch.parent.iterdir()) == [scratch]
+    config.write_text(CONFIG)
     assert_same(vk.run_study(config, n_jobs=1), serial)
 
 
@@ -268,9 +317,34 @@ def test_a_dask_cluster_gives_the_same_when_a_worker_is_killed(config, serial):
         killer.join()
         assert killed[0] not in client.run(os.getpid)
         assert_same(result, serial)
-        (config.parent / "ben/run0.tsv").touch()
-        assert main(["study", str(config), f"--scheduler={cluster.scheduler_address}"]) == 0
-        assert_same(result, serial)
+
+
+def test_the_manuals_three_commands_run_a_study_on_a_cluster(config, serial, tmp_path):
+    pytest.importorskip("distributed")
+    written = tmp_path / "scheduler.json"
+    with ExitStack() as running:
+
+        def dask(*words):
+            command = [sys.executable, "-m", "dask", *words, "--host=127.0.0.1", "--no-dashboard"]
+            process = running.enter_context(subprocess.Popen(command, cwd=tmp_path))
+            running.callback(process.kill)
+
+        def address():
+            with suppress(OSError, ValueError):
+                return json.loads(written.read_text())["address"]
+
+        local = "--dashboard-address=127.0.0.1:0"
+        dask("scheduler", "--port=0", local, f"--scheduler-file={written}")
+        dask("worker", soon(address), "--nthreads=1", "--no-nanny", local)
+        subprocess.run([*STUDY, config, "--scheduler", address()], check=True, timeout=300)
+    found = (vk.read_kernels(out / "x-kernels.h5") for out in (tmp_path / "out", serial.out))
+    pd.testing.assert_frame_equal(*(one.to_data_frame() for one in found), atol=1e-17)
+
+
+def test_a_worker_with_other_code_computes_nothing():
+    pytest.importorskip("distributed")
+    [(name, problem)] = workers._unless_begun(None, "older", (SimpleNamespace(name="a"), ""), "")
+    assert name == "a" and "another vepkernels" in problem
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -1,12 +1,14 @@
-"""Telling whether results are still those of the present inputs and settings."""
+"""Telling whether results are still those of the present code, inputs and settings."""
 
 import hashlib
 import json
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ... import __version__
+import mne
+
 from ...atomic import files_below, scratch_for
 from ...recording.formats import recording_files
 from ..config.schema import Config
@@ -14,10 +16,21 @@ from ..participant.outputs import Folder
 
 # A file is read whole if these pieces cover it, and a larger one is sampled by them.
 _PIECES, _PIECE_BYTES = 100, 100_000
+_CODE = (".py", ".js", ".css", ".html")
+
+
+@cache
+def code_digest(package: Path = Path(__file__).parents[2]) -> str:
+    """Of the package's own files, and of the version of MNE, which reads and filters for it."""
+    content = hashlib.sha256(mne.__version__.encode())
+    for name in files_below(package):
+        if name.endswith(_CODE):
+            content.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return content.hexdigest()
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, *parts], default=str).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([code_digest(), *parts], default=str).encode()).hexdigest()
 
 
 def fingerprint(config: Config) -> str:

@@ -27,6 +27,7 @@ from .discovery import Visit, find_visits
 from .fingerprint import digest, fingerprint, is_current
 from .group import GROUP_TABLES, analyse_group, write_group
 from .people import People, read_people
+from .rehearsal import rehearse_questions
 from .stored import StoredStudy
 
 GROUP = "group"
@@ -125,6 +126,8 @@ def run_study(
     visits = find_visits(study, _labels(subjects))
     with noting(notes, "Subjects"):
         people = read_people(study.study, visits) if subjects is None else None
+    if people is not None:
+        rehearse_questions(study.study, visits, people)
     _claim(study, overwrite)
     result, fingerprints = StudyResult(study.out), {}
     for visit in visits:

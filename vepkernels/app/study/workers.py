@@ -1,7 +1,10 @@
 """Analysing visits in this process, through joblib, or on a Dask cluster."""
 
 import multiprocessing
+import os
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
@@ -13,6 +16,7 @@ from ...core.errors import InputError, warn
 from ...core.gathering import quiet
 from ..participant.run import run_into
 from .discovery import Visit
+from .fingerprint import code_digest
 
 Job = tuple[Visit, str]  # with the fingerprint of its inputs
 Outcome = tuple[str, str]  # the visit's name, and what went wrong or ""
@@ -22,6 +26,7 @@ _ONE_AT_A_TIME = threading.Lock()
 _LOOK_EVERY = 5.0  # seconds
 _LOOKS_TO_WARN, _LOOKS_TO_STOP = 12, 720  # a minute and an hour
 _AGAIN = "If you start the study again, finished subjects are kept."
+_OTHER_CODE = "The worker has another vepkernels or MNE. Install the same, and restart the workers."
 _DIED = "Its process died. It may need more memory, or a file may be damaged."
 
 
@@ -49,9 +54,10 @@ def locally(jobs: list[Job], n_jobs: int | None) -> Iterator[Outcome]:
 
     def in_processes(some: list[Job]) -> Iterator[Outcome]:
         threads = max(1, joblib.cpu_count() // n_jobs)
+        watching = {"initializer": _end_with, "initargs": (os.getpid(),)}
         with (
             suppress(BrokenExecutor),
-            joblib.parallel_config("loky", inner_max_num_threads=threads),
+            joblib.parallel_config("loky", inner_max_num_threads=threads, **watching),
         ):
             pool = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
             yield from pool(joblib.delayed(analyse_visit)(*job) for job in some)
@@ -59,12 +65,26 @@ def locally(jobs: list[Job], n_jobs: int | None) -> Iterator[Outcome]:
     return _despite_deaths(jobs, in_processes)
 
 
+def _end_with(parent: int) -> None:
+    """End this worker when the study's process ends, however that was ended."""
+
+    def watch() -> None:
+        if sys.platform == "win32":  # where an orphan keeps the number of its parent
+            multiprocessing.parent_process().join()
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
     import dask
     from distributed import KilledWorker, LocalCluster
 
     def on_workers(some: list[Job]) -> Iterator[Outcome]:
-        submit = partial(client.submit, _unless_begun, analyse_visit)
+        submit = partial(client.submit, _unless_begun, analyse_visit, code_digest())
         names = {submit(job, f"vepkernels-{uuid4().hex}", pure=False): job[0].name for job in some}
         for future in _finished(set(names), client):
             try:
@@ -81,10 +101,12 @@ def on_cluster(jobs: list[Job], client: Any) -> Iterator[Outcome]:
         yield from _despite_deaths(jobs, on_workers)
 
 
-def _unless_begun(analyse: Callable[..., Outcome], job: Job, key: str) -> list[Outcome]:
+def _unless_begun(analyse: Callable[..., Outcome], code: str, job: Job, key: str) -> list[Outcome]:
     """Dask gives a dead worker's visits to another, which the guilty one would kill in turn."""
     from distributed import Event
 
+    if code != code_digest():
+        return [(job[0].name, _OTHER_CODE)]
     if (begun := Event(key)).is_set():
         begun.clear()
         return []
@@ -100,7 +122,8 @@ def _finished(futures: set[Any], client: Any) -> Iterator[Any]:
     waited = 0  # looks in a row at which there was no worker
     while futures:
         try:
-            done, futures = wait(futures, _LOOK_EVERY, "FIRST_COMPLETED")
+            with client.as_current():  # it need not be the default one
+                done, futures = wait(futures, _LOOK_EVERY, "FIRST_COMPLETED")
             waited = 0
             yield from done
         except CancelledError:
