@@ -4,7 +4,7 @@
 
 The recording is the EEGLAB tutorial's `eeglab_data.set`, which has nothing to do with any
 m-sequence. Each simulated experiment draws a new sequence, order of trials and placement in it.
-docs/uncertainty.md describes the method and holds the results.
+docs/validation.md describes the method and holds the results.
 """
 
 import argparse
