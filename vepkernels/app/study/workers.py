@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import time
@@ -74,7 +75,7 @@ def _end_with(parent: int) -> None:
         else:
             while os.getppid() == parent:
                 time.sleep(0.1)
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=watch, daemon=True).start()
 
