@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import vepkernels as vk
-from vepkernels.stimulus.frequencies import fundamentals, name_terms
+from vepkernels.stimulus.frequencies import fundamentals, name_terms, repeats
 
 
 def test_each_input_keeps_its_period():
@@ -81,3 +81,31 @@ def test_coinciding_terms_are_warned_of(periods, shared):
 def test_refusals(options, message):
     with pytest.raises(vk.InputError, match=message):
         vk.periodic_stimulus(**{"step": 0.1, "n_cycles": 2} | options)
+
+
+@pytest.mark.parametrize("duty", [0.2, 0.5, 0.7])
+def test_flicker_that_is_rounded_to_frames_has_its_own_rate(duty):
+    rates = [7, 8, 11, 12, 14, 15, 17]
+    phases = (np.outer(np.arange(90), rates) / 90 + 0.301) % 1
+    assert fundamentals(vk.Stimulus(phases < duty)) == rates
+    assert fundamentals(vk.GradedStimulus(np.sin(2 * np.pi * phases))) == rates
+
+
+def test_an_irregular_cycle_is_no_flicker():
+    for states in (vk.m_sequence(5), [1, 0, 1, 0, 0, 0, 0], [1, 0, 0, 1, 1, 0]):
+        assert fundamentals(vk.Stimulus(states)) == [1]
+
+
+def test_no_term_is_mutual_where_rounded_flicker_responds_alone():
+    """16 Hz on 90 Hz repeats twice a second, so it reaches every even frequency."""
+    cycle = vk.Stimulus(np.outer(np.arange(90), [15, 16]) % 90 < 45)
+    onsets = np.diff(cycle.states, axis=0, prepend=cycle.states[-1:]) == 1
+    additive = np.abs(np.fft.rfft(onsets.sum(axis=1)))
+    lines = {line.bin: line for line in name_terms(fundamentals(cycle), 45, repeats(cycle))}
+    assert [lines[at][1:3] for at in (16, 31, 14)] == [
+        ("f2", "self"),
+        ("f1+f2", "mutual"),
+        ("2f1-f2", "ambiguous"),
+    ]
+    assert additive[14] > 0.1
+    assert additive[[at for at, line in lines.items() if line.kind == "mutual"]].max() < 1e-9

@@ -1,14 +1,28 @@
 """Steps that mix sensors, as one matrix that can be applied to a piece of a recording."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import mne
 import numpy as np
 
+from ..core.errors import InputError
 from .sensors import pending_projectors
 
 
 def stand_in(info: mne.Info) -> mne.io.RawArray:
     """A tiny recording that, after any of MNE's linear steps, holds what those steps do."""
     return mne.io.RawArray(np.eye(info["nchan"], info["nchan"] + 1), info, verbose="error")
+
+
+@contextmanager
+def explained(action: str) -> Iterator[None]:
+    """Around a step on a stand-in: MNE's refusal becomes an InputError."""
+    try:
+        with mne.use_log_level("warning"):  # MNE would describe the stand-in
+            yield
+    except (ValueError, IndexError, RuntimeError) as error:
+        raise InputError(f"Cannot {action}: {error}") from error
 
 
 def mixing_of(probe: mne.io.RawArray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,8 @@ class Line(NamedTuple):
     """A bin of the spectrum, named by its term of lowest order.
 
     Its kind is "self" if it holds one input's harmonic, "mutual" if it holds no input's, and
-    "ambiguous" if it holds a harmonic together with any other term.
+    "ambiguous" if it holds a harmonic together with any other term. Flicker that is rounded to
+    frames repeats more slowly than it flickers, and every harmonic of that rate is its own too.
     """
 
     bin: int
@@ -35,18 +36,47 @@ class Line(NamedTuple):
 
 
 def fundamentals(cycle: Stimulus) -> list[int]:
-    """How often each input repeats within the cycle, or 0 if it never changes."""
+    """How often each input flickers within the cycle, or 0 if it never changes."""
+    return [
+        count and count * _flickers(states[: len(states) // count])
+        for count, states in zip(repeats(cycle), cycle.states.T, strict=True)
+    ]
+
+
+def _flickers(period: np.ndarray) -> int:
+    """How many cycles of a steady flicker, rounded to steps, a period holds; 1 if it is not one.
+
+    Step t of k cycles in n steps has the phase (k t mod n) / n. Sorted by phase, the steps of such
+    a flicker make one cycle, which rises once.
+    """
+
+    def rises(high: np.ndarray) -> int:
+        return int(np.sum(high & ~np.roll(high, 1)))
+
+    high, n_steps = period > period.mean(), len(period)
+    count = rises(high)
+    by_phase = np.argsort(count * np.arange(n_steps) % n_steps)
+    return count if gcd(count, n_steps) == 1 and rises(high[by_phase]) == 1 else 1
+
+
+def repeats(cycle: Stimulus) -> list[int]:
+    """How often each input repeats exactly within the cycle, or 0 if it never changes."""
     length = len(cycle)
     periods = np.flatnonzero(length % np.arange(1, length + 1) == 0) + 1
     shortest = (
-        next(int(p) for p in periods if np.array_equal(states[p:], states[:-p]))
+        next(int(p) for p in periods if np.allclose(states[p:], states[:-p], atol=1e-12))
         for states in cycle.states.T
     )
     return [length // period if period > 1 else 0 for period in shortest]
 
 
-def name_terms(fundamentals: Sequence[int], highest: int) -> list[Line]:
-    """The bins up to ``highest`` that hold a harmonic, or a mutual term of two inputs."""
+def name_terms(
+    fundamentals: Sequence[int], highest: int, repeats: Sequence[int] = ()
+) -> list[Line]:
+    """The bins up to ``highest`` that hold a harmonic, or a mutual term of two inputs.
+
+    ``repeats`` are the rates at which the inputs repeat exactly, if those are known.
+    """
     by_bin = defaultdict(list)
     for term in _terms(fundamentals, highest):
         at = sum(multiple * fundamentals[index] for index, multiple in term)
@@ -55,7 +85,7 @@ def name_terms(fundamentals: Sequence[int], highest: int) -> list[Line]:
     for at in set(range(1, highest + 1)) - set(by_bin):
         if terms := list(_lowest_terms(fundamentals[:FEW_INPUTS], at)):
             by_bin[at] = [min(terms, key=_order)]
-    return [_line(at, terms) for at, terms in sorted(by_bin.items())]
+    return [_line(at, terms, repeats) for at, terms in sorted(by_bin.items())]
 
 
 def _terms(fundamentals: Sequence[int], highest: int) -> Iterator[_Term]:
@@ -86,11 +116,16 @@ def _order(term: _Term) -> tuple[int, int]:
     return sum(abs(multiple) for _, multiple in term), len(term)
 
 
-def _line(at: int, terms: list[_Term]) -> Line:
+def _line(at: int, terms: list[_Term], repeats: Sequence[int]) -> Line:
     terms.sort(key=_order)
     names = tuple(map(_name, terms))
-    kind = "self" if len(terms) == 1 else "ambiguous"
-    return Line(at, names[0], "mutual" if min(map(len, terms)) > 1 else kind, names)
+    # The inputs that can respond here by themselves.
+    alone = {term[0][0] for term in terms if len(term) == 1}
+    alone |= {index for index, rate in enumerate(repeats) if rate and at % rate == 0}
+    if not alone:
+        return Line(at, names[0], "mutual", names)
+    is_own = len(terms) == len(terms[0]) == len(alone) == 1
+    return Line(at, names[0], "self" if is_own else "ambiguous", names)
 
 
 def _name(term: _Term) -> str:

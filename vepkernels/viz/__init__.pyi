@@ -20,6 +20,7 @@ from .statistics import plot_contrast as plot_contrast
 from .statistics import plot_significance as plot_significance
 from .style import Axis as Axis
 from .style import share_scales as share_scales
+from .style import show_figures as show_figures
 from .style import symmetric_limit as symmetric_limit
 from .subjects import plot_by_subject as plot_by_subject
 from .subjects import plot_p_values as plot_p_values

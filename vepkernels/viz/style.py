@@ -166,6 +166,12 @@ def _styled(figure: "Figure", show: bool, font_size: float) -> Iterator[None]:
     with plt.rc_context(_STYLE | {"font.size": font_size}):
         yield
         find_fonts(figure)
+    show_figures(show)
+
+
+def show_figures(show: bool) -> None:
+    import matplotlib.pyplot as plt
+
     if show and plt.get_backend().lower() != "agg":
         plt.show()
 

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from .style import DASHES, GUIDE, MEASURED, RECONSTRUCTED, SERIES, Axis, subplots, symmetric_limit
 
 _MOST_BOUNDARIES = 20  # more step boundaries than this would only grey the plot
+_MOST_NAMED = 8  # traces; a longer legend would cover the plots
 
 
 class Trace(NamedTuple):
@@ -21,10 +22,13 @@ class Trace(NamedTuple):
     band: np.ndarray | None = None  # (2, times) lower and upper, shaded
 
 
+Overlay = Trace | Mapping[str, Trace]  # what one plot holds: a trace, or several by name
+
+
 class Panel(NamedTuple):
     """What `plot_panel` draws, in the order of its arguments."""
 
-    columns: Mapping[str, Mapping[str, Trace]]  # by coding, then by group
+    columns: Mapping[str, Mapping[str, Overlay]]  # by coding, then by group
     measured: np.ndarray | None
     inputs: Mapping[str, np.ndarray]
     axis: Axis
@@ -33,13 +37,13 @@ class Panel(NamedTuple):
 
     @property
     def limit(self) -> float:
-        traces = [trace for column in self.columns.values() for trace in column.values()]
+        traces = _traces(plot for column in self.columns.values() for plot in column.values())
         measured = [] if self.measured is None else [Trace(self.measured)]
         return trace_limit(traces + measured, self.axis)
 
 
 def plot_panel(
-    columns: Mapping[str, Mapping[str, Trace]],
+    columns: Mapping[str, Mapping[str, Overlay]],
     measured: np.ndarray | None,
     inputs: Mapping[str, np.ndarray],
     axis: Axis,
@@ -57,7 +61,7 @@ def plot_panel(
     """
     first = next(iter(columns.values()))
     limit = limit or Panel(columns, measured, inputs, axis, step, title).limit
-    duration = 1e3 * len(next(iter(first.values())).values) / axis.sfreq
+    duration = 1e3 * len(_traces(first.values())[0].values) / axis.sfreq
     ratios = [0.15 + 0.22 * len(inputs), *[1] * len(first)]
     if width is None:
         font, size = 9, (1.5 + 3.5 * len(columns), 1.2 + 0.85 * sum(ratios))
@@ -78,7 +82,10 @@ def plot_panel(
             _draw_inputs(top, inputs, step, labelled=is_left)
             top.set_title(coding, fontweight="bold", pad=3)
             for ax, (group, trace) in zip(rows, column.items(), strict=True):
-                draw_pair(ax, measured, trace, axis)
+                if isinstance(trace, Trace):
+                    draw_pair(ax, measured, trace, axis)
+                else:
+                    _draw_overlay(ax, trace, axis)
                 frame(ax, duration, limit, step, left=is_left, bottom=ax is rows[-1])
                 if is_left and width is None:
                     ax.set_ylabel(axis.unit, labelpad=1)
@@ -92,12 +99,13 @@ def plot_panel(
             "borderaxespad": 0,
         }
         handles, labels = rows[-1].get_legend_handles_labels()
-        sheet.legend(handles, labels, **below_title if width else {})
+        if 0 < len(labels) <= _MOST_NAMED:
+            sheet.legend(handles, labels, **below_title if width else {})
     return sheet.figure
 
 
 def plot_gallery(
-    traces: Mapping[str, Trace | Mapping[str, Trace]],
+    traces: Mapping[str, Overlay],
     axis: Axis,
     step: float,
     title: str,
@@ -109,10 +117,10 @@ def plot_gallery(
 ) -> Figure:
     """One small plot per slice, on one scale, with the step boundaries marked.
 
-    A plot may hold several named traces, which are the same conditions in each.
+    A plot may hold several named traces, which are the same conditions or sensors in each.
     """
     plots = {name: {"": one} if isinstance(one, Trace) else one for name, one in traces.items()}
-    every = [trace for plot in plots.values() for trace in plot.values()]
+    every = _traces(plots.values())
     n_columns = min(len(traces), 3 if len(traces) <= 9 else 4)
     n_rows = -(-len(traces) // n_columns)
     limit = limit or trace_limit(every, axis)
@@ -126,14 +134,12 @@ def plot_gallery(
             ax = sheet.grid.flat[place]
             left = place % n_columns == 0 or not sheet.is_ours
             bottom = place >= len(traces) - n_columns or not sheet.is_ours
-            colours = SERIES if len(plot) > 1 else ["black"]
-            for trace, colour, dashes in zip(plot.values(), colours, DASHES, strict=False):
-                draw_trace(ax, trace, axis, colour, dashes=dashes)
+            _draw_overlay(ax, plot, axis)
             frame(ax, duration, limit, step, left=left, bottom=bottom)
             ax.set_title(fill(name, 36), fontsize=8, pad=3)
             ax.set_ylabel(axis.unit if left else "")
             ax.set_xlabel(f"Time in the {clock} (ms)" if bottom else "")
-        if len(plot) > 1:
+        if 1 < len(plot) <= _MOST_NAMED:
             sheet.legend(ax.lines, list(plot))
     return sheet.figure
 
@@ -177,6 +183,19 @@ def frame(ax: Axes, duration: float, limit: float, step: float, left: bool, bott
 def trace_limit(traces: Iterable[Trace], axis: Axis) -> float:
     parts = [part for trace in traces for part in trace if part is not None]
     return 1.05 * symmetric_limit(*(axis.scale * part for part in parts))
+
+
+def _traces(plots: Iterable[Overlay]) -> list[Trace]:
+    each = ([plot] if isinstance(plot, Trace) else plot.values() for plot in plots)
+    return [trace for traces in each for trace in traces]
+
+
+def _draw_overlay(ax: Axes, traces: Mapping[str, Trace], axis: Axis) -> None:
+    colours = SERIES if len(traces) > 1 else ("black",)
+    for place, (name, trace) in enumerate(traces.items()):
+        turn, within = divmod(place, len(SERIES))
+        dashes = DASHES[(within + turn) % len(DASHES)]  # a colour returns with other dashes
+        draw_trace(ax, trace, axis, colours[within], name, dashes)
 
 
 def _draw_inputs(ax: Axes, inputs: Mapping[str, np.ndarray], step: float, labelled: bool) -> None:

@@ -14,15 +14,18 @@ from ...core.checks import check_size
 from ...core.coding import KernelMap, conversion
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.model import Model
-from ...core.stats.deviations import Deviations, Spread
+from ...core.stats.deviations import Deviations, Spread, mix_channels
 from ...core.timeline import Timeline
 from ...recording.sensors import good_sensors
+from .each_sensor import is_list, sensor_names
+from .evoked import FractionalNave
 from .shown import Shown
 from .waveforms import NO_ERRORS, SHADED_LEVEL, Waveforms, picked_rows
 
 _STEPS_AT_ONCE = 64  # each step's errors take as much room as some thousand samples
 _STEPS_FOR_NAVE = 256  # of a long response, about so many tell its noise
 _WHOLE_NAVE = 10  # rounding a smaller nave would misstate the noise
+_MOST_BANDS = 6  # in one plot; more would hide each other
 _NEVER_AT_REST = "an extrapolation, since the inputs never all rested for a whole memory"
 
 
@@ -121,11 +124,12 @@ class Estimate:
     def mixed(self, rows: np.ndarray, weights: np.ndarray, info: mne.Info) -> Self:
         """Apply weights (new channels, rows). The new channels rank in their order."""
         is_all = np.array_equal(rows, np.arange(len(self.values)))  # then no error is copied
+        kept = self.n_kept[rows]
         return replace(
             self,
             info=info,
-            n_kept=np.full(len(weights), self.n_kept[rows].min()),
-            values=np.tensordot(weights, self.values[rows], 1),
+            n_kept=np.where(weights != 0, kept, kept.max()).min(axis=1),
+            values=mix_channels(weights, self.values[rows]),
             strength=-np.arange(len(weights), dtype=float),
             errors=self.errors
             and self.errors.picked(slice(None) if is_all else rows).mixed(weights),
@@ -138,10 +142,18 @@ class Estimate:
             usable &= np.isin(self.info.ch_names, list(among))
         if name is None:
             return int(np.argmax(np.where(usable, self.strength, -np.inf)))
-        if isinstance(name, list | tuple) and len(name) == 1:
+        if is_list(name) and len(name) == 1:
             name = name[0]
         check_choice("good sensor", name, np.array(self.info.ch_names)[usable].tolist())
         return self.info.ch_names.index(name)
+
+    def overlaid(self, picks: Any) -> Self:
+        """At the sensors that one plot is to draw."""
+        rows = list(dict.fromkeys(map(self.sensor, sensor_names(picks))))
+        if len(units := {self.axis(row).unit for row in rows}) > 1:
+            raise InputError(f"One plot cannot hold {listing(sorted(units))}. Pick one type.")
+        chosen = self.picked(rows)
+        return chosen if len(rows) <= _MOST_BANDS else replace(chosen, errors=None)
 
     def axis(self, row: int) -> "viz.Axis":
         axis = viz.Axis.of(self.info, row)
@@ -237,7 +249,7 @@ class Estimate:
         nave = float(np.median(kept)) if kept.any() else 1.0
         if self.shown and (variance := self.shown.variance(linear)) > 0:
             nave /= self.shown.n_steps * variance
-        return round(nave) if nave >= _WHOLE_NAVE else float(f"{nave:.3g}")
+        return round(nave) if nave >= _WHOLE_NAVE else FractionalNave(f"{nave:.3g}")
 
 
 def _product(matrix: np.ndarray) -> KernelMap:

@@ -14,6 +14,13 @@ from ...recording.sensors import good_sensors, picked_info
 _FILLER = "&#0000000000001;"
 
 
+class FractionalNave(float):
+    """A count of sweeps that never rounds to 0: `mne.write_evokeds` rounds what it stores."""
+
+    def __round__(self, ndigits: Any = None) -> Any:
+        return max(1, super().__round__()) if ndigits is None else super().__round__(ndigits)
+
+
 class _DespiteNan:
     """MNE's method of this name, run with zeros in place of the NaN that it would refuse or spread.
 

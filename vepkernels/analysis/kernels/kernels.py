@@ -1,9 +1,11 @@
 """Fitted kernels: their slices, codings, reconstructions and plots."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import methodcaller
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -11,13 +13,15 @@ import pandas as pd
 
 from ... import viz
 from ...core import signatures as sig
+from ...core.checks import check_size
 from ...core.coding import BINARY_CODINGS, encode
 from ...core.errors import InputError, check_choice, listing
 from ...core.signatures import Signature
+from ...recording.mixing import explained
 from ...recording.sensors import good_sensors
 from ...recording.steps import SAME_STEP
 from ...stimulus.stimulus import GradedStimulus, Stimulus, with_inputs
-from . import storage
+from . import filtering, sensor_steps, storage
 from .estimate import Estimate
 from .reconstruction import Reconstruction
 from .summary import html_table
@@ -30,14 +34,19 @@ _GALLERY_SIZE = 24
 _MOST_DRAWN = 256
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class Kernels:
     """Kernels at each sensor, from `fit_kernels` or `read_kernels`.
+
+    ``kernels["figure(0,1)"]`` is short for `get_slice`. As in MNE, `pick`, `drop_channels`,
+    `set_eeg_reference`, `interpolate_bads` and `filter` work in place and return the kernels, so
+    `copy` them first to keep the original. The errors follow each of these steps.
 
     Attributes
     ----------
     info : mne.Info
         The sensors, at the rate of the step-locked grid. Bad ones hold NaN.
+    ch_names : list of str
     coding : str
     memory : int
     signatures : list of signatures
@@ -72,6 +81,10 @@ class Kernels:
         return self.estimate.info
 
     @property
+    def ch_names(self) -> list[str]:
+        return self.info.ch_names
+
+    @property
     def coding(self) -> str:
         return self.estimate.coding
 
@@ -102,8 +115,25 @@ class Kernels:
     def get_slice(self, signature: Any) -> mne.Evoked:
         """One slice, with time 0 at the onset of the step that completes its signature.
 
-        ``signature`` is one tuple of delays per input, ``((0, 1), ())``, or the same by name,
-        ``{"figure": (0, 1)}``. "K1", "K2.1" and "K2.2" stand for (0,), (0, 1) and (0, 2).
+        Parameters
+        ----------
+        signature : str | tuple | dict
+            The name that plots and tables print, ``"figure(0) × ground(1)"``, with x for × too.
+            Or one tuple of delays per input, ``((0, 1), ())``, or the same by input,
+            ``{"figure": (0, 1)}``. "K1", "K2.1" and "K2.2" stand for (0,), (0, 1) and (0, 2).
+
+        Returns
+        -------
+        mne.Evoked
+            A new one, which is yours to change.
+
+        Examples
+        --------
+        >>> import vepkernels as vk
+        >>> stimulus = vk.design_stimulus(["a", "b"], memory=1, step=0.1)
+        >>> raw = vk.VolterraSystem({((0,), (0,)): [-4]}, sfreq=10).record(stimulus)
+        >>> vk.fit_kernels(raw, stimulus, memory=1).get_slice("a(0) x b(0)").data.round(6)
+        array([[-4.]])
         """
         return self._slice(signature).evoked()
 
@@ -121,6 +151,138 @@ class Kernels:
         """
         return self._slice(signature).band(level)
 
+    def get_data(
+        self,
+        picks: Any = None,
+        units: str | dict[str, str] | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+    ) -> np.ndarray:
+        """Every slice in one array, as `mne.Epochs.get_data` gives every epoch.
+
+        Parameters
+        ----------
+        picks, units, tmin, tmax
+            As in MNE.
+
+        Returns
+        -------
+        array, shape (slices, channels, times)
+            A copy, in the order of ``signatures``. A slice that ends early is filled with NaN.
+        """
+        estimate = self.estimate
+        shape = len(estimate.model.slices), len(self.ch_names), self.memory * estimate.n_points
+        check_size(math.prod(shape), "An array of every slice", "Use get_slice, or pick first.")
+        data = np.full(shape, np.nan)
+        for row, columns in zip(data, estimate.model.columns.values(), strict=True):
+            series = estimate.values[:, columns].reshape(len(row), -1)
+            row[:, : series.shape[1]] = series
+        epochs = mne.EpochsArray(data, self.info, proj=False, verbose="error")
+        with explained("get these data"):
+            return epochs.get_data(picks, units=units, tmin=tmin, tmax=tmax)
+
+    def copy(self) -> Self:
+        """Kernels that no later step on these ones will change."""
+        # No step writes into the large arrays, so they can be shared.
+        estimate = replace(self.estimate, info=self.info.copy(), n_kept=self.n_kept.copy())
+        return replace(
+            self, estimate=estimate, left_out=dict(self.left_out), nuisance=dict(self.nuisance)
+        )
+
+    def pick(self, picks: Any, exclude: Any = (), *, verbose: Any = None) -> Self:
+        """Keep some sensors, in place. The arguments are those of `mne.Evoked.pick`."""
+        step = methodcaller("pick", picks, exclude, verbose=verbose)
+        self.estimate = sensor_steps.picked(self.estimate, step)
+        return self
+
+    def drop_channels(self, ch_names: str | Iterable[str], on_missing: str = "raise") -> Self:
+        """Drop some sensors, in place. The arguments are those of `mne.Evoked.drop_channels`."""
+        step = methodcaller("drop_channels", ch_names, on_missing)
+        self.estimate = sensor_steps.picked(self.estimate, step)
+        return self
+
+    def set_eeg_reference(
+        self, ref_channels: Any = "average", projection: bool = False, *args: Any, **options: Any
+    ) -> Self:
+        """Change the reference, in place.
+
+        Least-squares kernels and their errors become those of a fit to the re-referenced
+        recording, if all sensors kept the same steps. If rejection dropped different steps at
+        different sensors, or the kernels are regularized, a new fit differs within the noise.
+
+        Parameters
+        ----------
+        ref_channels : str | list | dict
+            As in `mne.Evoked.set_eeg_reference`. The average leaves out bad sensors.
+        projection : bool
+            Record the average reference as a projector, which inverse operators need. It is
+            applied at once, as a fit applies the projectors of its recording.
+        *args, **options
+            MNE's other arguments.
+
+        Returns
+        -------
+        Kernels
+
+        Examples
+        --------
+        >>> import vepkernels as vk
+        >>> stimulus = vk.design_stimulus(["flash"], memory=2, step=0.1)
+        >>> raw = vk.VolterraSystem({(0,): [1]}, sfreq=10).record(stimulus, gain=[3, 1])
+        >>> kernels = vk.fit_kernels(raw, stimulus, memory=2)
+        >>> kernels.set_eeg_reference("average")["K1"].data[:, 0].round(6).tolist()
+        [1.0, -1.0]
+        """
+        step = methodcaller("set_eeg_reference", ref_channels, projection, *args, **options)
+        self.estimate = sensor_steps.referenced(self.estimate, step)
+        return self
+
+    def interpolate_bads(self, reset_bads: bool = True, *args: Any, **options: Any) -> Self:
+        """Fill in the sensors of ``info["bads"]`` from the others, in place.
+
+        The arguments are those of `mne.Evoked.interpolate_bads`. The result is that of a new fit
+        under the same conditions as for `set_eeg_reference`.
+        """
+        step = methodcaller("interpolate_bads", reset_bads, *args, **options)
+        self.estimate = sensor_steps.interpolated(self.estimate, step)
+        return self
+
+    def filter(
+        self,
+        l_freq: float | None,
+        h_freq: float | None,
+        picks: Any = None,
+        *args: Any,
+        pad: str = "constant",
+        **options: Any,
+    ) -> Self:
+        """Filter each slice along its time, in place.
+
+        This only approximates a fit to the filtered recording. A filter spreads a response past
+        the ends of its slice, where it is cut off; if that is over a tenth of the amplitude of
+        the lowest-order slices, there is a warning. Low-pass filters mostly do well, and
+        high-pass filters badly. The errors are exactly those of the filtered slices.
+
+        Parameters
+        ----------
+        l_freq, h_freq, picks
+            As in `mne.Evoked.filter`.
+        *args, **options
+            MNE's other arguments.
+        pad : "constant" | "edge" | "reflect" | "symmetric" | "wrap"
+            What lies beyond a slice's ends. By default zeros, as the model says, where MNE's
+            default is "edge". The bias recurs at every step, and is filtered as periodic.
+
+        Returns
+        -------
+        Kernels
+        """
+        # MNE would warn that the first, short stand-ins are shorter than the filter.
+        options["verbose"] = "error"
+        step = methodcaller("filter", l_freq, h_freq, picks, *args, **options)
+        self.estimate = filtering.filtered(self.estimate, step, pad)
+        return self
+
     def to_coding(self, coding: str) -> "Kernels":
         """The same system in "B01" or "B1m1", with any sub-signatures that this needs."""
         if coding == self.coding:
@@ -136,9 +298,32 @@ class Kernels:
     ) -> Reconstruction:
         """Predict the response to a stimulus, by group.
 
-        Unknown history is taken as rest, and trials follow each other without gaps. For the
-        steady response to a periodic stimulus give one cycle with ``history="cyclic"``.
-        With ``slices``, only those contribute; the bias too must then be listed.
+        Parameters
+        ----------
+        stimulus : Stimulus
+            In the kernels' steps. Unknown history is taken as rest, and trials follow each other
+            without gaps. For the steady response to a periodic stimulus, give one cycle with
+            ``history="cyclic"``.
+        slices : list of signatures | None
+            Only these contribute; the bias too must then be listed. By default all do.
+
+        Returns
+        -------
+        Reconstruction
+            A mapping from each group to its Evoked.
+
+        Examples
+        --------
+        Two inputs that flash together give 3 + 2 - 4:
+
+        >>> import vepkernels as vk
+        >>> stimulus = vk.design_stimulus(["a", "b"], memory=1, step=0.1)
+        >>> slices = {((0,), ()): [3], ((), (0,)): [2], ((0,), (0,)): [-4]}
+        >>> raw = vk.VolterraSystem(slices, sfreq=10).record(stimulus)
+        >>> kernels = vk.fit_kernels(raw, stimulus, memory=1)
+        >>> groups = kernels.reconstruct(vk.Stimulus([[1, 1]], history="cyclic"))
+        >>> groups["mutual"].data.round(6), groups["all"].data.round(6)
+        (array([[-4.]]), array([[1.]]))
         """
         self._check_whole("reconstruct a response")
         if not isinstance(stimulus, Stimulus):
@@ -189,28 +374,40 @@ class Kernels:
 
     def plot(
         self,
-        picks: str | None = None,
+        picks: str | Sequence[str] | None = None,
         *,
         slices: Iterable[Any] | None = None,
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """A gallery of slices at one sensor, by default the one that the kernels fit best.
+        """A gallery of slices, at one sensor or several.
 
-        Without ``slices``, the first 24 by rising order. Errors are shaded as 95% bands.
+        Parameters
+        ----------
+        picks : str | list of str | None
+            By default the sensor that the kernels fit best. Errors are shaded as 95% bands, for
+            up to six sensors.
+        slices : list of signatures | None
+            By default the first 24 by rising order.
+        axes : list of matplotlib.axes.Axes | None
+            Where to draw: one for each slice.
+        show : bool
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
-        row = self.estimate.sensor(picks)
+        drawn = self.estimate.overlaid(picks)
         terms = self.estimate.model.slices[:_GALLERY_SIZE]
-        title = f"{self.coding} slices at {self.info.ch_names[row]}"
+        title = f"{self.coding} slices at {listing(drawn.info.ch_names, 3)}"
         if slices is not None:
             terms = self._terms(slices)
             if not 0 < len(terms) <= _MOST_DRAWN:
                 raise InputError(f"List 1 to {_MOST_DRAWN} slices to draw, not {len(terms)}.")
         elif len(terms) < len(self.estimate.model.slices):
             title += f" (the first {len(terms)} of {len(self.estimate.model.slices)})"
-        one = self.estimate.picked([row])
-        traces = {sig.label(term, self.names): one.slice(term).trace() for term in terms}
-        return viz.plot_gallery(traces, one.axis(0), self.step, title + one.shading, show, axes)
+        traces = {sig.label(term, self.names): drawn.slice(term).traces() for term in terms}
+        return viz.plot_gallery(traces, drawn.axis(0), self.step, title + drawn.shading, show, axes)
 
     def plot_kept(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """The share of steps that each sensor kept: a map, or bars if there are no positions."""
@@ -229,6 +426,11 @@ class Kernels:
                 f"Averages by region hold only a part of the model, so they cannot {action}. "
                 "Use the kernels that they were made from."
             )
+
+    def __getitem__(self, signature: Any) -> mne.Evoked:
+        return self.get_slice(signature)
+
+    __iter__ = None  # or Python would iterate by asking for the slices 0, 1, 2 and so on
 
     def __repr__(self) -> str:
         facts = kernel_facts(self)

@@ -137,9 +137,26 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         tables = (picked.waveforms(g).table(coding=self.coding, group=g) for g in self)
         return pd.concat(tables, ignore_index=True)
 
-    def plot(self, picks: str | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
-        """The groups at one sensor, in both codings, below the stimulus and on one scale."""
-        return viz.plot_panel(*group_panel(self, self.estimate.sensor(picks), None), show, axes)
+    def plot(
+        self, picks: str | Sequence[str] | None = None, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """The groups in both codings, below the stimulus and on one scale.
+
+        Parameters
+        ----------
+        picks : str | list of str | None
+            By default the sensor that the kernels fit best. Errors are shaded as 95% bands, for
+            up to six sensors.
+        axes : array of matplotlib.axes.Axes | None
+            Where to draw: a column for each coding, with a row for the stimulus and each group.
+        show : bool
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        drawn = Reconstruction(self.estimate.overlaid(picks), self.stimulus)
+        return viz.plot_panel(*_panel(drawn, None), show, axes)
 
     def plot_topomap(
         self, times: Sequence[float] | None = None, *, axes: Any = None, show: bool = True
@@ -234,12 +251,20 @@ def reconstruction_facts(predicted: Reconstruction) -> dict[str, str]:
 
 
 def group_panel(predicted: Reconstruction, row: int, measured: np.ndarray | None) -> "viz.Panel":
+    return _panel(at_sensors(predicted, [row]), measured)
+
+
+def _panel(predicted: Reconstruction, measured: np.ndarray | None) -> "viz.Panel":
     estimate = predicted.estimate
+    sensors = estimate.info.ch_names
+
+    def drawn(waves: Waveforms) -> "viz.Trace | dict[str, viz.Trace]":
+        return waves.traces() if len(sensors) > 1 else waves.trace()
+
     columns = {
-        coding: {group: coded.waveforms(group).trace() for group in drawn_groups(coded)}
-        for coding, coded in in_codings(at_sensors(predicted, [row])).items()
+        coding: {group: drawn(coded.waveforms(group)) for group in drawn_groups(coded)}
+        for coding, coded in in_codings(predicted).items()
     }
     shown = dict(zip(estimate.model.names[:FEW_INPUTS], predicted.stimulus.states.T, strict=False))
-    axis = viz.Axis.of(estimate.info, row)
-    title = f"Groups at {estimate.info.ch_names[row]}{estimate.shading}"
-    return viz.Panel(columns, measured, shown, axis, estimate.step, title)
+    title = f"Groups at {listing(sensors, 3)}{estimate.shading}"
+    return viz.Panel(columns, measured, shown, viz.Axis.of(estimate.info), estimate.step, title)

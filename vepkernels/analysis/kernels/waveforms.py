@@ -75,6 +75,9 @@ class Waveforms:
         band = self.limits()[:, row] if self.find_spread else None
         return viz.Trace(self.values[row].ravel(), band)
 
+    def traces(self) -> dict[str, "viz.Trace"]:
+        return {name: self.trace(row) for row, name in enumerate(self.info.ch_names)}
+
     def table(self, picks: Any = None, **labels: Any) -> pd.DataFrame:
         error = self.standard_error() if self.find_spread else None
         return tidy_table(self.evoked(), picks, error, **labels)

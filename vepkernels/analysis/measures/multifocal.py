@@ -11,6 +11,7 @@ from ... import viz
 from ...core import signatures as sig
 from ...core.errors import InputError
 from ...recording.sensors import good_sensors
+from ..kernels.each_sensor import for_each_sensor
 from ..kernels.kernels import Kernels, check_kernels
 from .positions import read_positions
 
@@ -89,10 +90,11 @@ def peak_table(
     return pd.DataFrame({key: v.ravel() for key, v in columns.items()}, index).reset_index()
 
 
+@for_each_sensor
 def plot_trace_array(
     kernels: Kernels,
     positions: Mapping[str, Sequence[float]] | Any = None,
-    picks: str | None = None,
+    picks: Any = None,
     *,
     delays: Sequence[int] | str = (0,),
     axes: Any = None,
@@ -106,8 +108,8 @@ def plot_trace_array(
     positions : dict | array, shape (inputs, 2) | path | DataFrame | None
         (x, y) by input name or in the inputs' order; x is rightward and y upward, in any unit.
         Or a table, as in `average_regions`. Default: rows, in reading order.
-    picks : str | None
-        The sensor. Default: the one that the kernels fit best.
+    picks : str | list of str | None
+        The sensor. Default: the one that the kernels fit best. A list gives a list of figures.
     delays : sequence of int | str
         As in `peak_table`.
     axes : matplotlib.axes.Axes | None

@@ -15,6 +15,7 @@ from ...core import signatures as sig
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.model import Model
 from ...core.stats.deviations import Spread
+from ..kernels.each_sensor import for_each_sensor
 from ..kernels.estimate import Estimate
 from ..kernels.kernels import Kernels, as_list
 from ..kernels.reconstruction import Reconstruction, at_sensors
@@ -73,7 +74,8 @@ class Peaks:
         names = np.array(self.info.ch_names)[picked_rows(self.info, picks)]
         return self._table[self._table["ch_name"].isin(names)].reset_index(drop=True)
 
-    def plot(self, picks: str | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
+    @for_each_sensor
+    def plot(self, picks: Any = None, *, axes: Any = None, show: bool = True) -> "Figure":
         """The first 24 waveforms at one sensor, with their windows, peaks and 95% intervals.
 
         The default sensor is the one that the kernels fit best, or else has the largest peak.
@@ -205,6 +207,7 @@ def measure_peaks(
     parsed = parse_windows(windows)
     keys: dict[str, Any]
     if isinstance(source, Kernels):
+        source = source.copy()  # its sensors can be changed in place
         terms = slices_named(source.estimate.model, as_list("of", "K1" if of is None else of))
         keys = {sig.label(term, source.names): term for term in terms}
         _warn_if_inverted(source.coding, keys, windows)

@@ -240,4 +240,6 @@ def to_sources(
             "This inverse depends on the reference of the EEG, which would misplace the sources. "
             "Make it from an Info that has had set_eeg_reference(projection=True)."
         )
+    if isinstance(result, Kernels):
+        result = result.copy()  # its sensors can be changed in place
     return Sources(result, operator, inverse["src"], rows, method)

@@ -12,6 +12,7 @@ from ...core.errors import InputError, listing, warn
 from ...core.stats.scores import attainable_correlation, correlation, explained_variance
 from ...recording.steps import SAME_STEP
 from ...stimulus.stimulus import with_inputs
+from ..kernels.each_sensor import for_each_sensor
 from ..kernels.reconstruction import Reconstruction, group_panel, reconstruction_facts
 from ..kernels.summary import html_table
 from .measured import CycleAverage, rows_as_measured
@@ -65,7 +66,8 @@ class Comparison:
             }
         )
 
-    def plot(self, picks: str | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
+    @for_each_sensor
+    def plot(self, picks: Any = None, *, axes: Any = None, show: bool = True) -> "Figure":
         """The groups in both codings at one sensor, with the measured response behind each.
 
         The default sensor is the one that the kernels fit best, not the best scoring one.

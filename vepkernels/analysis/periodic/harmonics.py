@@ -11,7 +11,8 @@ import scipy
 from ... import viz
 from ...core.errors import InputError, check_choice, listing
 from ...recording.sensors import good_sensors
-from ...stimulus.frequencies import name_terms
+from ...stimulus.frequencies import name_terms, repeats
+from ..kernels.each_sensor import for_each_sensor
 from ..kernels.kernels import as_list
 from ..kernels.reconstruction import Reconstruction, at_sensors, drawn_groups
 from ..kernels.summary import html_table
@@ -56,7 +57,9 @@ class Harmonics:
         cycle = predicted.stimulus if predicted else cycle_of(whole, duration, frequencies)
         bins = input_bins(frequencies, cycle, duration, self._n_times)
         self.frequencies = {name: at / duration for name, at in bins.items()}
-        self._lines = name_terms(list(bins.values()), self._n_times // 2)
+        exact = dict(zip(cycle.names, repeats(cycle), strict=True)) if cycle else {}
+        rates = [exact.get(name, 0) for name in bins]
+        self._lines = name_terms(list(bins.values()), self._n_times // 2, rates)
         if not self._lines:
             raise InputError(
                 "No input changes within this cycle, so the response has no harmonics. Give a "
@@ -99,7 +102,8 @@ class Harmonics:
             table = table.drop(columns=["standard_error", "phase_error", "p_value"])
         return table if self._predicted else table.drop(columns="group")
 
-    def plot(self, picks: str | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
+    @for_each_sensor
+    def plot(self, picks: Any = None, *, axes: Any = None, show: bool = True) -> "Figure":
         """The amplitude of each term at one sensor, measured beside predicted, with 95% intervals.
 
         The default sensor is the one that the kernels fit best, or else the one with most power.
@@ -124,9 +128,10 @@ class Harmonics:
         lines, axis = self._lines[:n_drawn], viz.Axis.of(self.info, row)
         return viz.plot_spectra(panels, lines, self._hertz[:n_drawn], axis, title, show, axes)
 
+    @for_each_sensor
     def plot_phasors(
         self,
-        picks: str | None = None,
+        picks: Any = None,
         *,
         terms: Sequence[str] | None = None,
         axes: Any = None,

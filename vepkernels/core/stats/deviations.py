@@ -89,8 +89,8 @@ class Deviations:
 
     def mixed(self, weights: np.ndarray) -> "Deviations":
         """Apply weights (new channels, channels)."""
-        values = np.tensordot(weights.astype(np.float32), self.values, 1)
-        centre = None if self.centre is None else np.tensordot(weights, self.centre, 1)
+        values = mix_channels(weights.astype(np.float32), self.values)
+        centre = None if self.centre is None else mix_channels(weights, self.centre)
         return replace(self, values=values, kept=shares(weights**2) @ self.kept, centre=centre)
 
     def spread(self, linear: KernelMap) -> Spread:
@@ -104,6 +104,19 @@ class Deviations:
         if self.is_across_subjects:
             freedom[:] = self.kept.sum(axis=1, keepdims=True) - 1
         return Spread(errors, freedom.clip(1)[..., None])
+
+
+def mix_channels(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Weights (new, channels) times values (channels, ...), where a channel can be all NaN.
+
+    Such a channel spoils only the new ones that draw on it.
+    """
+    unknown = np.isnan(values[(slice(None), *[0] * (values.ndim - 1))])
+    if not unknown.any():
+        return np.tensordot(weights, values, 1)
+    mixed = np.tensordot(weights[:, ~unknown], values[~unknown], 1)
+    mixed[weights[:, unknown].any(axis=1)] = np.nan
+    return mixed
 
 
 def shares(sizes: np.ndarray) -> np.ndarray:

@@ -1,8 +1,6 @@
 """The steps that mix sensors. MNE does them to a stand-in, and one matrix repeats them."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ import mne
 import numpy as np
 
 from ...core.errors import InputError, listing, warn
-from ..mixing import mix, mixing_of
+from ..mixing import explained, mix, mixing_of
 from ..sensors import pending_projectors
 from .channels import existing, placed, sensors
 from .samples import Samples
@@ -68,15 +66,6 @@ def apply(
     return done
 
 
-@contextmanager
-def _explained(action: str) -> Iterator[None]:
-    try:
-        with mne.use_log_level("warning"):  # MNE would describe the stand-in
-            yield
-    except (ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot {action}: {error}") from error
-
-
 def _project(probe: mne.io.RawArray) -> list[str]:
     """MNE changes no reference under a pending projector."""
     if names := pending_projectors(probe.info):
@@ -99,7 +88,7 @@ def _remove_components(probe: mne.io.RawArray, ica: "mne.preprocessing.ICA") -> 
     if ica.info["custom_ref_applied"] > probe.info["custom_ref_applied"]:
         warn("The ICA was fitted on re-referenced data. Give the same reference here.")
     probe.info["bads"] = [name for name in bads if name not in used]
-    with _explained("apply the ICA"):
+    with explained("apply the ICA"):
         ica.apply(probe)
     probe.info["bads"] = bads
     removed = listing(sorted(ica.exclude), most=30)
@@ -118,7 +107,7 @@ def _interpolate(probe: mne.io.RawArray) -> list[str]:
     before = probe.get_data(bads)
     probe.info["bads"] = [name for name in bads if name in usable]
     if probe.info["bads"]:
-        with _explained("interpolate the bad sensors"):
+        with explained("interpolate the bad sensors"):
             origin = _centre(probe.info, eeg & located)
             probe.interpolate_bads(exclude=list(set(probe.ch_names) - usable), origin=origin)
     after = probe.get_data(bads)
@@ -169,6 +158,6 @@ def _set_reference(probe: mne.io.RawArray, reference: list[str]) -> list[str]:
         what = listing(names := existing(probe, reference, "reference"))
     if bad := [name for name in names if name in probe.info["bads"]]:
         raise InputError(f"The reference {listing(bad)} is bad. Interpolate it, or choose another.")
-    with _explained("set the reference"):
+    with explained("set the reference"):
         probe.set_eeg_reference(names)
     return [f"The EEG was re-referenced to {what}."]
