@@ -11,20 +11,32 @@ from .model import Model
 from .signatures import Term, primary, subterms
 from .transforms import kronecker_transform
 
-BINARY_CODINGS = ("B01", "B1m1")
+# What each binary coding multiplies, at rest and when active.
+_LEVELS = {"B01": (0, 1), "B1m1": (1, -1), "conventional": (-1, 1)}
+BINARY_CODINGS = tuple(_LEVELS)
+# These differ only in the sign of the odd orders. Their groups are not what each input causes.
+SIGNED_CODINGS = ("B1m1", "conventional")
 CODINGS = (*BINARY_CODINGS, "Volterra")
 
 # A linear map of kernels: (kernels, columns) to (other kernels, columns).
 KernelMap = Callable[[np.ndarray], np.ndarray]
 
-# Going to each coding, an old factor is offset + gain * new factor: s = 1 - 2x, x = (1 - s) / 2.
-_SUBSTITUTION = {"B01": (1.0, -2.0), "B1m1": (0.5, -0.5)}
 _MAX_SUBTERMS = 10**7
 
 
 def encode(states: np.ndarray, coding: str) -> np.ndarray:
     """The values that a coding multiplies."""
-    return 1 - 2 * states if coding == "B1m1" else states
+    if coding not in SIGNED_CODINGS:
+        return states
+    rest, active = _LEVELS[coding]
+    return rest + (active - rest) * states
+
+
+def shown_together(coding: str) -> tuple[str, ...]:
+    """The codings in which results are shown side by side: B01, and one of the signed ones."""
+    if coding not in BINARY_CODINGS:
+        return (coding,)
+    return ("B01", coding if coding in SIGNED_CODINGS else "B1m1")
 
 
 def kernel_masks(model: Model) -> np.ndarray:
@@ -35,14 +47,19 @@ def kernel_masks(model: Model) -> np.ndarray:
 def conversion(model: Model, source: str, to: str) -> tuple[Model, KernelMap]:
     """Rewrite a model in a binary coding: the model it needs there, and the map.
 
-    Between B01 and B1m1 the system stays the same. A Volterra system is restricted to the two
-    levels that the coding multiplies: 0 (rest) and 1 for B01, +1 (rest) and -1 for B1m1.
+    Between binary codings the system stays the same. A Volterra system is restricted to the two
+    levels that the coding multiplies.
     """
     if source == to:
         return model, lambda kernels: kernels
     if source == "Volterra":
         return _reduction(model, to)
-    offset, gain = _SUBSTITUTION[to]
+    # Each old factor is offset + gain * the new factor.
+    gain = float(np.diff(_LEVELS[source])[0] / np.diff(_LEVELS[to])[0])
+    offset = _LEVELS[source][0] - gain * _LEVELS[to][0]
+    if offset == 0:
+        signs = gain ** np.array([len(term) for term in model.terms])
+        return model, lambda kernels: (kernels.T * signs).T
     if model.is_full:
         numbers = kernel_masks(model)
         by_number = np.argsort(numbers)

@@ -64,9 +64,10 @@ def fit_kernels(
         The most delays in a signature. Default: no limit, the full model.
     slices : list of signatures | None
         The primary signatures to fit. The bias is always fitted.
-    coding : "B01" | "B1m1" | "Volterra"
-        B01 multiplies the states x, and B1m1 multiplies 1 - 2x, so that rest is +1. Volterra
-        multiplies the levels of a `GradedStimulus`, and lets delays repeat.
+    coding : "B01" | "B1m1" | "conventional" | "Volterra"
+        B01 multiplies the states x, and B1m1 multiplies 1 - 2x, so that rest is +1. The
+        conventional coding of multifocal systems multiplies 2x - 1, so that a flash is +1.
+        Volterra multiplies the levels of a `GradedStimulus`, and lets delays repeat.
     method : "lstsq" | "regularized"
         Ordinary least squares over the fitted steps; or those kernels shrunk, across sensors
         and time, as far as their noise calls for. That needs far less recording, but weak

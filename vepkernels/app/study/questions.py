@@ -17,6 +17,7 @@ from ...analysis.measures.peaks import slices_named
 from ...analysis.subjects.clusters import ClusterTest
 from ...analysis.subjects.samples import Sample, gather
 from ...core import signatures as sig
+from ...core.coding import SIGNED_CODINGS
 from ...core.errors import InputError, check_choice, listing, warn
 from ..config.study import StudyConfig
 from ..participant.notes import optional
@@ -129,7 +130,7 @@ class Asking:
                     effect = Effect(condition.name, None, response.name, coding, group)
                     yield effect, partial(self._group, group, {condition.name: readable})
         for found in results.contrasts:
-            if found.coding != "B1m1":  # whose groups are not what each input causes
+            if found.coding not in SIGNED_CODINGS:  # whose groups are not what each input causes
                 sides = dict(zip(found.conditions, found.sides, strict=True))
                 effect = Effect(*found.conditions, found.response, found.coding, found.group)
                 yield effect, partial(self._group, found.group, sides)

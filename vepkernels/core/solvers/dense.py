@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ..coding import SIGNED_CODINGS
 from ..model import Model
 from ..timeline import Timeline
 from .base import Solver
@@ -12,7 +13,8 @@ from .base import Solver
 class DenseSolver(Solver):
     def __init__(self, timeline: Timeline, model: Model, coding: str) -> None:
         # B1m1 columns are nearly orthogonal, where high-order B01 columns are nearly parallel.
-        basis = "B1m1" if coding == "B01" and model.is_closed else coding
+        has_same_span = coding in SIGNED_CODINGS or (coding == "B01" and model.is_closed)
+        basis = "B1m1" if has_same_span else coding
         super().__init__(timeline, model, coding, basis)
         self.n_sums = model.n_kernels
         self._gram_of_all = cache(lambda: self._gram_of(timeline))

@@ -100,9 +100,12 @@ class _FullSolver(StateSolver):
         if not counts.all():
             raise Undetermined
         means = sums * (1.0 / counts[:, None])
-        kernels = mobius(means) if self.coding == "B01" else walsh(means) / self.n_sums
-        power = np.einsum("sc,sc->c", means, sums)
-        return Solution(kernels[kernel_masks(self.model)], power, counts @ means)
+        masks = kernel_masks(self.model)
+        if self.coding == "B01":
+            kernels = mobius(means)[masks]
+        else:
+            kernels = self.to_coding(walsh(means)[masks] / self.n_sums)
+        return Solution(kernels, np.einsum("sc,sc->c", means, sums), counts @ means)
 
     def is_determined(self) -> bool:
         return bool(self.binning.counts().all())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core import signatures as sig
 from ...core.checks import check_positive
-from ...core.coding import BINARY_CODINGS
+from ...core.coding import BINARY_CODINGS, shown_together
 from ...core.errors import InputError, check_choice, listing
 from ...core.model import Model, build_model
 from ...core.signatures import Term
@@ -45,7 +45,7 @@ def assess_design(
         From `design_stimulus`, or your own from `read_stimulus_log`.
     memory, order, slices
         The model, as in `fit_kernels`.
-    coding : "B01" | "B1m1"
+    coding : "B01" | "B1m1" | "conventional"
         The coding of the verdict. It matters only where ``slices`` leaves out a sub-signature,
         so that the two are different models. A `GradedStimulus` is judged for Volterra kernels.
     noise : float
@@ -74,9 +74,9 @@ def assess_design(
         raise InputError("assess_design needs a Stimulus. Read a log with read_stimulus_log.")
     check_positive("noise", noise)
     graded = isinstance(stimulus, GradedStimulus)
-    codings = ("Volterra",) if graded else BINARY_CODINGS
     coding = "Volterra" if graded else coding
-    check_choice("coding", coding, codings)
+    check_choice("coding", coding, ("Volterra",) if graded else BINARY_CODINGS)
+    codings = shown_together(coding)
     if isinstance(target, GradedStimulus) and not graded:
         raise InputError("Binary kernels predict binary stimuli only. Use a Stimulus as target.")
     model = build_model(stimulus.names, memory, order, slices, powers=graded)
@@ -112,7 +112,7 @@ def assess_design(
     if longest:
         notes.append(_memory_note(longest, failing, collision))
     if found:
-        notes += _near_collisions(model, found.get("B1m1"), len(timeline))
+        notes += _near_collisions(model, found.get(codings[-1]) if not graded else None, len(timeline))
         notes += _leaks(stimulus, model, coding)
     collisions = [] if found else reach.collisions(stimulus, model, coding, _MOST_COLLISIONS)
     return DesignAssessment(
