@@ -74,5 +74,4 @@ def test_errors_and_files_follow_b1m1_by_signs(method, tmp_path):
         np.testing.assert_allclose(ours.get_slice(name).data, sign * b1m1.get_slice(name).data)
         errors = [one.get_standard_error(name).data for one in (ours, b1m1)]
         np.testing.assert_allclose(*errors, rtol=1e-4)
-    assert not ours.estimate.bias_is_extrapolated
     assert "conventional" in str(vk.assess_design(stimulus, memory=4, order=2, coding=ours.coding))

@@ -11,7 +11,7 @@ import numpy as np
 from ... import viz
 from ...core import signatures as sig
 from ...core.checks import check_size
-from ...core.coding import KernelMap, conversion
+from ...core.coding import SIGNED_CODINGS, KernelMap, conversion
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.model import Model
 from ...core.stats.deviations import Deviations, Spread, mix_channels
@@ -67,7 +67,7 @@ class Estimate:
     @property
     def bias_is_extrapolated(self) -> bool:
         """Whether the bias is the response to a state that was never shown: all at rest."""
-        return self.coding != "B1m1" and self.shown is not None and not self.shown.has_rest
+        return self.coding not in SIGNED_CODINGS and bool(self.shown and not self.shown.has_rest)
 
     @property
     def shading(self) -> str:

@@ -284,7 +284,7 @@ class Kernels:
         return self
 
     def to_coding(self, coding: str) -> "Kernels":
-        """The same system in "B01" or "B1m1", with any sub-signatures that this needs."""
+        """The same system in "B01", "B1m1" or "conventional", with any sub-signatures it needs."""
         if coding == self.coding:
             return replace(self, estimate=self.estimate.mapped(np.copy))
         check_choice("coding to convert to", coding, BINARY_CODINGS)

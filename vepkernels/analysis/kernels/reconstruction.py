@@ -12,7 +12,7 @@ import pandas as pd
 
 from ... import viz
 from ...core.checks import check_size
-from ...core.coding import BINARY_CODINGS
+from ...core.coding import shown_together
 from ...core.errors import InputError, check_choice, listing, suggestion
 from ...core.signatures import FEW_INPUTS
 from ...core.stats.deviations import Spread
@@ -195,13 +195,12 @@ class Reconstruction(Mapping[str, mne.Evoked]):
 
 
 def in_codings(predicted: Reconstruction) -> dict[str, Reconstruction]:
-    """The same response in each coding that its kernels can be written in."""
-    codings = BINARY_CODINGS if predicted.coding in BINARY_CODINGS else (predicted.coding,)
+    """The same response in B01 and in a signed coding, or else in its own coding alone."""
     return {
         coding: predicted
         if coding == predicted.coding
         else Reconstruction(_shared_in_coding(predicted.estimate, coding), predicted.stimulus)
-        for coding in codings
+        for coding in shown_together(predicted.coding)
     }
 
 

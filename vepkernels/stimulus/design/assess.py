@@ -112,7 +112,9 @@ def assess_design(
     if longest:
         notes.append(_memory_note(longest, failing, collision))
     if found:
-        notes += _near_collisions(model, found.get(codings[-1]) if not graded else None, len(timeline))
+        notes += _near_collisions(
+            model, found.get(codings[-1]) if not graded else None, len(timeline)
+        )
         notes += _leaks(stimulus, model, coding)
     collisions = [] if found else reach.collisions(stimulus, model, coding, _MOST_COLLISIONS)
     return DesignAssessment(
