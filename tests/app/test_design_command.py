@@ -141,12 +141,28 @@ def test_two_frequencies(design):
         ("--n-inputs 2 --memory 2 --step 1 --mutual-delay 1", "needs a --pair"),
         ("--cycle '0,0 1' --step 1 --n-cycles 2", "one value per input"),
         ("--cycle '0 1' --step 1 --n-cycles 2 --memory 3", "--memory cannot be used"),
+        ("--n-inputs 1 --memory 2 --step 1 --n-subjects 2 --out a.csv", "Each subject needs"),
+        ("--n-inputs 1 --memory 2 --step 1 --out {subject}.csv", "Give --subject"),
+        ("--n-inputs 1 --memory 2 --step 1 --subject 1 --subject sub-1", "named twice"),
+        ("--n-inputs 1 --memory 2 --step 1 --subject 1 --n-subjects 2", "--n-subjects cannot"),
+        ("--cycle '0 1' --step 1 --n-cycles 2 --subject 1", "--subject cannot be used"),
         ("--log missing.csv --memory 2", "missing.csv"),
     ],
 )
 def test_refusals(design, options, message):
     assert message in design(options, status=1)
     assert not list(Path().iterdir())
+
+
+def test_the_logs_of_many_subjects(design):
+    options = "--n-inputs 2 --memory 3 --step 0.5 --repeats 2 --out sub-{subject}/log.csv"
+    design(f"{options} --subject sub-02")
+    assert "exists" in design(f"{options} --n-subjects 3", status=1)
+    assert not Path("sub-01").exists()
+    design(f"{options} --n-subjects 3 --overwrite")
+    for label in "01", "02", "03":
+        expected = vk.design_stimulus(2, memory=3, step=0.5, repeats=2, subject=label)
+        assert np.array_equal(vk.read_stimulus_log(f"sub-{label}/log.csv").states, expected.states)
 
 
 def test_a_design_that_is_too_slow_to_judge_is_still_written(design, monkeypatch):

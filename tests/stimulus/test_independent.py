@@ -1,11 +1,13 @@
 """Passes that pair the inputs anew, and the false mutual response that they shrink."""
 
 import hashlib
+import warnings
 
 import mne
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import ttest_1samp
 
 import vepkernels as vk
 from tests.helpers.systems import all_signatures
@@ -32,6 +34,9 @@ def digest(stimulus):
         (3, 3, {}),
         (4, 1, {}),
         (1, 6, {}),
+        (2, 4, {"subject": "03", "longest_trial": 35}),
+        (3, 2, {"subject": "anna"}),
+        (2, 2, {"subject": 7, "order": 2, "levels": [0, 1, 2, 4]}),
         (2, 2, {"order": 2, "levels": [0, 1, 2, 4]}),
     ],
 )
@@ -44,10 +49,11 @@ def test_every_state_comes_once_per_pass(n_inputs, memory, options):
     assert (len(counts), set(counts.values())) == (n_states, {6})
 
 
+@pytest.mark.parametrize("subject", [None, "03"])
 @pytest.mark.parametrize(("n_inputs", "memory", "order"), [(3, 5, 2), (30, 6, 1)])
-def test_each_pass_of_searched_taps_determines_the_model(n_inputs, memory, order):
+def test_each_pass_of_searched_taps_determines_the_model(n_inputs, memory, order, subject):
     stimulus = vk.design_stimulus(
-        n_inputs, memory=memory, order=order, step=0.1, repeats=3, independent=True
+        n_inputs, memory=memory, order=order, step=0.1, repeats=3, independent=True, subject=subject
     )
     signatures = all_signatures(n_inputs, memory, order)
     assert all(has_full_rank(one, signatures, memory) for one in passes(stimulus))
@@ -114,6 +120,8 @@ def test_the_false_mutual_group_shrinks(adapts, high_pass, step, order):
     ("options", "expected"),
     [
         ({"memory": 4, "repeats": 6, "longest_trial": 35}, "883dd6fe7b98"),
+        ({"memory": 4, "repeats": 6, "subject": "03"}, "65d7c8c91ae7"),
+        ({"memory": 8, "order": 2, "subject": "sub-03", "rng": 1}, "7d7e877a079f"),
         ({"memory": 8, "order": 2}, "83a9a8f2111e"),
         ({"memory": 4, "repeats": 6, "independent": True}, "7d70ab1fded4"),
         ({"memory": 8, "order": 2, "repeats": 2, "independent": True, "rng": 7}, "7aa65bae6cf1"),
@@ -123,10 +131,45 @@ def test_a_call_gives_the_same_sequence_in_every_release(options, expected):
     assert digest(vk.design_stimulus(2, step=0.5, **options)) == expected
 
 
+def test_subjects_have_sequences_of_their_own_and_of_one_length():
+    slices = vk.select_slices(19, own_delays=[1])
+    designs = [
+        vk.design_stimulus(19, memory=12, slices=slices, step=0.1, subject=label)
+        for label in ["01", "02", "03", "3", "sub-03"]
+    ]
+    assert set(map(len, designs)) == {len(vk.design_stimulus(19, memory=12, slices=slices, step=1))}
+    assert len(set(map(digest, designs))) == 4 and digest(designs[2]) == digest(designs[4])
+
+
+def test_the_false_mutual_group_averages_away_across_subjects():
+    """One sensor sums the inputs just past the memory, and one marks the start of a trial."""
+    together = vk.Stimulus([[1, 1]], history="cyclic")
+
+    def t_values(design_of):
+        found = []
+        for number in range(60):
+            stimulus = vk.design_stimulus(2, memory=2, step=0.1, repeats=2, **design_of(number))
+            trials = np.array(np.split(stimulus.states.sum(axis=1), 2))
+            tail = lfilter([0, 0, 1, 1, 1, 1], 1.0, trials)
+            start = np.zeros(trials.shape) + (np.arange(trials.shape[1]) < 4)
+            epochs = mne.EpochsArray(np.stack([tail, start], axis=1), mne.create_info(2, 10, "eeg"))
+            kernels = vk.fit_kernels(epochs, stimulus, memory=2, order=2)
+            found.append(kernels.reconstruct(together)["mutual"].data[:, 0])
+        return np.abs(ttest_1samp(found, 0).statistic)
+
+    with warnings.catch_warnings(action="ignore"):
+        assert t_values(lambda number: {"independent": True, "rng": number}).max() > 4
+        assert t_values(lambda number: {"subject": number}).max() < 2.5
+
+
 def test_too_few_pairings_and_misplaced_options():
     with pytest.warns(RuntimeWarning, match="Only 2 of the 6 passes differ"):
         vk.design_stimulus(1, memory=3, step=0.1, repeats=6, independent=True)
     for options, message in [
+        ({"subject": ["01", "02"]}, "one label"),
+        ({"subject": "sub-"}, "one label"),
+        ({"subject": "01", "rng": np.random.default_rng(0)}, "whole number"),
+        ({"subject": "01", "packets": True}, "no m-sequence"),
         ({"rng": 1}, "independent=True"),
         ({"independent": True, "rng": -1}, "rng must be"),
         ({"independent": True, "packets": True}, "no m-sequence"),

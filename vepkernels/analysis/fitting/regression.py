@@ -52,7 +52,7 @@ class Regression:
                     "shows some states only at one place in one kind of trial, or holds an input "
                     "still for whole trials. Fit a lower order or a lower degree of drift, or "
                     "filter the recording instead. For the full model, design the stimulus with "
-                    "independent=True."
+                    "subject=."
                 )
 
     @classmethod

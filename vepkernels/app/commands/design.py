@@ -1,11 +1,14 @@
 """``vepkernels design``: write a log ready to present, or judge your own."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...atomic import check_free, staged_file
+from ...core.checks import whole_number
 from ...core.errors import InputError, listing, warn
 from .options import Inputs, Order, Overwrite, Slices, parse_slices
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 
 _KINDS, _TIMING, _SEQUENCE = "Slices by kind", "Timing", "Sequence"
 _PERIODIC, _OWN = "A periodic stimulus", "Your own log"
+_MOST_SUBJECTS = 1000
 
 
 def _option(panel: str | None, text: str, *flags: str) -> Any:
@@ -34,6 +38,17 @@ def design(
     table: Annotated[Path | None, _option(None, "Write each slice's noise, .csv or .tsv.")] = None,
     out: Annotated[Path | None, _option(None, "The log to write: .csv, .tsv or .mat.")] = None,
     overwrite: Overwrite = False,
+    subject: Annotated[
+        list[str] | None,
+        _option(
+            None,
+            "Give this subject a sequence of their own. Recommended. Repeat for more, with "
+            "{subject} in --out.",
+        ),
+    ] = None,
+    n_subjects: Annotated[
+        int | None, _option(None, "How many subjects, labelled 01, 02, ..., instead of labels.")
+    ] = None,
     own_delay: Annotated[
         list[int] | None, _option(_KINDS, "Each input's slice (0,d) for this d. Repeat for more.")
     ] = None,
@@ -64,7 +79,9 @@ def design(
     ] = False,
     independent: Annotated[
         bool,
-        _option(_SEQUENCE, "Pair the inputs anew in each pass. Recommended.", "--independent"),
+        _option(
+            _SEQUENCE, "Pair the inputs anew in each pass, as --subject does.", "--independent"
+        ),
     ] = False,
     rng: Annotated[
         int | None, _option(_SEQUENCE, "The seed of the independent passes. Default: 0.")
@@ -90,11 +107,16 @@ def design(
     """Write a stimulus log ready to present, or judge your own: length, collisions, noise."""
     given = _Given({k: v for k, v in locals().items() if v is not None and v is not False})
     given.take("overwrite")
-    for name, path in given.take("table", *([] if log else ["out"])).items():
-        _check_target(name, path, overwrite, log)
-    if table and out and table.resolve() == out.resolve():
-        raise InputError("--table and --out name the same file. Give each its own.")
-    if cycle is not None or period:
+    given.take("table", *([] if log else ["out"]))
+    is_periodic = cycle is not None or bool(period)
+    logs = {None: out} if log or is_periodic else _logs_by_subject(given, out)
+    if table:
+        _check_target("table", table, overwrite, log)
+    for path in filter(None, [] if log else logs.values()):
+        _check_target("out", path, overwrite, log)
+        if table and table.resolve() == path.resolve():
+            raise InputError("--table and --out name the same file. Give each its own.")
+    if is_periodic:
         if table:
             raise InputError("--table does not go with a periodic stimulus. Leave it out.")
         _write(_periodic(given), out, overwrite)
@@ -107,26 +129,56 @@ def design(
     from ..participant.result_tables import as_text
 
     judging = given.take("noise")
+    first, *others = logs
     with mne.use_log_level("info"):  # shows the sequence and taps, or the columns that were read
-        stimulus, model = _read(given) if log else _designed(given)
+        if log:
+            stimulus, model = _read(given)
+        else:
+            make, model = _designer(given)
+            stimulus = make(subject=first)
     try:
         assessment = assess_design(stimulus, **model, **judging)
     except TooSlow as error:
         if log or table:
             raise
         warn(f"The design determines the model, but its noise is not judged. {error}")
-        _write(stimulus, out, overwrite)
-        return
-    typer.echo(f"\n{assessment}\n")
-    if not assessment.determined:
-        raise typer.Exit(1)
+    else:
+        typer.echo(f"\n{assessment}\n")
+        if not assessment.determined:
+            raise typer.Exit(1)
     if table:
         with staged_file(table, overwrite) as scratch:
             separator = "," if table.suffix.lower() == ".csv" else "\t"
             as_text(assessment.to_data_frame()).to_csv(scratch, sep=separator, index=False)
         typer.echo(f"Wrote {table}")
-    if not log:
-        _write(stimulus, out, overwrite)
+    if log:
+        return
+    _write(stimulus, logs[first], overwrite)
+    for label in others if out else ():
+        with mne.use_log_level("warning"):
+            _write(make(subject=label), logs[label], overwrite)
+
+
+def _logs_by_subject(given: "_Given", out: Path | None) -> dict[str | None, Path | None]:
+    """Where each subject's log goes. The key is None if all subjects share one."""
+    from ...stimulus.design.stimuli import subject_label
+
+    labels = [subject_label(one) for one in given.pop("subject", ())]
+    if not labels and "n_subjects" in given:
+        count = whole_number("--n-subjects", given.pop("n_subjects"), 1)
+        if count > _MOST_SUBJECTS:
+            raise InputError(f"--n-subjects may be {_MOST_SUBJECTS:,} at most. Ask for fewer.")
+        labels = [f"{number:02}" for number in range(1, count + 1)]
+    has_place = "{subject}" in str(out)
+    if has_place and not labels:
+        raise InputError("--out holds {subject}. Give --subject or --n-subjects.")
+    if out and len(labels) > 1 and not has_place:
+        raise InputError('Each subject needs a log, so name them as in --out "sub-{subject}.csv".')
+    if len({label.casefold() for label in labels}) < len(labels):
+        raise InputError(f"A subject is named twice in {listing(labels)}. Give each once.")
+    if not labels:
+        return {None: out}
+    return {label: out and Path(str(out).replace("{subject}", label)) for label in labels}
 
 
 def _check_target(name: str, path: Path, overwrite: bool, log: Path | None) -> None:
@@ -166,7 +218,7 @@ def _flag(name: str) -> str:
     return "--" + {"inputs": "input", "slices": "slice"}.get(name, name).replace("_", "-")
 
 
-def _designed(given: _Given) -> tuple["Stimulus", dict[str, Any]]:
+def _designer(given: _Given) -> tuple[Callable[..., "Stimulus"], dict[str, Any]]:
     from ...stimulus.design.stimuli import design_stimulus
 
     inputs = given.need("inputs" if "inputs" in given or "n_inputs" not in given else "n_inputs")
@@ -177,7 +229,7 @@ def _designed(given: _Given) -> tuple["Stimulus", dict[str, Any]]:
         if name in given:
             options[name] = _numbers(name, given.pop(name), kind)
     given.finish("in this design")
-    return design_stimulus(inputs, step=step, **model, **options), model
+    return partial(design_stimulus, inputs, step=step, **model, **options), model
 
 
 def _read(given: _Given) -> tuple["Stimulus", dict[str, Any]]:

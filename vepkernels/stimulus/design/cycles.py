@@ -13,7 +13,7 @@ from ...core.errors import InputError, listing, logger, warn
 from ...core.model import Model
 from ...core.sequences import Polynomial
 from ..frequencies import MUTUAL_ORDER, Line, name_terms
-from .pairings import find_pairings
+from .pairings import find_pairings, subject_pairings
 from .taps import find_taps
 from .trials import check_length
 
@@ -29,6 +29,7 @@ def sequence_cycles(
     polynomial: Polynomial | None,
     repeats: int,
     rng: np.random.Generator | None,
+    for_subject: bool,
 ) -> list[np.ndarray]:
     """Tap an m-sequence k times per input, and read the k bits as one of 2^k levels.
 
@@ -45,7 +46,8 @@ def sequence_cycles(
     check_length((2**shortest - 1) * repeats, len(model.names))
     taps = find_taps(bits, order, polynomial)
     check_length(2**taps.order * repeats, len(model.names))
-    passes = [taps] if rng is None else find_pairings(bits, taps, order, polynomial, repeats, rng)
+    draw = subject_pairings if for_subject else find_pairings
+    passes = [taps] if rng is None else draw(bits, taps, order, polynomial, repeats, rng)
     logger.info("\n".join(map(str, passes)))
     weights = 2 ** np.arange(depth, dtype=np.min_scalar_type(-n_levels))
     return [one.cycle().reshape(-1, len(model.names), depth) @ weights for one in passes]

@@ -2,6 +2,7 @@
 
 A response that outlasts the memory lands on some fitted kernel in every pass of an m-sequence.
 If each pass has its own polynomial and lags, it lands on another one each time and averages out.
+Where each subject has passes of their own, it averages out across subjects as well.
 """
 
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ class Pairing:
 
     taps: Taps
     rest_after: int | None  # steps of rest after which one more completes the all-rest state
+    start: int = 0  # the step of the cycle that is shown first
+    inverted: tuple[int, ...] = ()  # the taps whose two states change places
 
     def cycle(self) -> np.ndarray:
         """(period, inputs)."""
@@ -35,10 +38,18 @@ class Pairing:
             for delay in range(1, self.rest_after + 1):
                 fits &= np.roll(at_rest, delay)
             states = np.insert(states, fits.argmax(), 0, axis=0)
-        return states
+        states[:, list(self.inverted)] ^= 1
+        return np.roll(states, -self.start, axis=0)
 
     def __str__(self) -> str:
-        return str(self.taps) + " Extended by a step of rest." * (self.rest_after is not None)
+        text = str(self.taps)
+        if self.rest_after is not None:
+            text += " Extended by a step of rest."
+        if self.inverted:
+            text += f" Inverted taps: {', '.join(str(tap + 1) for tap in self.inverted)}."
+        if self.start:
+            text += f" From step {self.start + 1}."
+        return text
 
 
 def find_pairings(
@@ -50,16 +61,10 @@ def find_pairings(
     rng: np.random.Generator,
 ) -> list[Pairing]:
     """Passes that each determine the model. They show every state if the ``first`` taps do."""
-    if n_passes > MAX_PASSES:
-        raise InputError(
-            f"{n_passes:,} independent passes are over the limit of {MAX_PASSES}. Ask for fewer "
-            "repeats of a longer sequence."
-        )
+    _check_passes(n_passes)
     # Lags drawn at random pack less tightly than searched ones, and may need the next order.
     for tried in range(first.order, (order or MAX_ORDER) + 1):
-        choices = [*islice(primitive_polynomials(tried), _MOST_POLYNOMIALS)]
-        choices = [choices[at] for at in np.argsort(rng.random(len(choices)))]
-        drawn = _drawn_taps(model, [polynomial] if polynomial else choices, first, bool(order), rng)
+        drawn = _drawn_taps(model, _polynomials(tried, polynomial, rng), first, bool(order), rng)
         if len(taps := [*islice(drawn, n_passes)]) == n_passes:
             break
     else:
@@ -74,6 +79,49 @@ def find_pairings(
         )
     rest_after = model.memory - 1 if first.extended else None
     return [Pairing(one, rest_after) for one in taps]
+
+
+def subject_pairings(
+    model: Model,
+    first: Taps,
+    order: int | None,
+    polynomial: Polynomial | None,
+    n_passes: int,
+    rng: np.random.Generator,
+) -> list[Pairing]:
+    """One subject's passes, each with its own start and with each tap inverted or not at random.
+
+    Fresh lags alone leave a bias, since every collision has a positive sign. Inverting one input
+    of a mutual term reverses that sign, and a random start does the same for the response to the
+    start of a trial. Both biases then have a mean of zero across subjects.
+    """
+    _check_passes(n_passes)
+    drawn = _drawn_taps(model, _polynomials(first.order, polynomial, rng), first, bool(order), rng)
+    rest_after = model.memory - 1 if first.extended else None
+    passes = []
+    for _ in range(n_passes):
+        # Where no drawn lags fit, the searched ones serve, so that no subject's design is longer.
+        taps = next(drawn, first)
+        start = int(rng.random() * (2**first.order - 1))
+        inverted = np.flatnonzero(rng.random(len(model.names)) < 0.5)
+        passes.append(Pairing(taps, rest_after, start, tuple(inverted.tolist())))
+    return passes
+
+
+def _check_passes(n_passes: int) -> None:
+    if n_passes > MAX_PASSES:
+        raise InputError(
+            f"{n_passes:,} independent passes are over the limit of {MAX_PASSES}. Ask for fewer "
+            "repeats of a longer sequence."
+        )
+
+
+def _polynomials(
+    order: int, chosen: Polynomial | None, rng: np.random.Generator
+) -> list[Polynomial]:
+    choices = [*islice(primitive_polynomials(order), _MOST_POLYNOMIALS)]
+    shuffled = [choices[at] for at in np.argsort(rng.random(len(choices)))]
+    return [chosen] if chosen else shuffled
 
 
 def _drawn_taps(

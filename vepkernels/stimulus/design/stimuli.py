@@ -1,6 +1,8 @@
 """Stimuli ready to present: one that determines a model, and a periodic one to check it on."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,7 @@ def design_stimulus(
     packets: bool = False,
     independent: bool = False,
     rng: int | np.random.Generator | None = None,
+    subject: str | int | None = None,
 ) -> Stimulus:
     """Make a stimulus that determines a model, from taps of one m-sequence.
 
@@ -72,11 +75,16 @@ def design_stimulus(
         Instead of an m-sequence, show each slice's own packet of pulses, with rest between
         packets. That takes any number of levels, 0 among them, and is far noisier.
     independent : bool
-        Give each pass its own polynomial and lags, and trials of its own. Recommended for new
-        experiments: what the model leaves out then averages away over the passes, instead of
-        landing on the same mutual slice in each.
+        Give each pass its own polynomial and lags, and trials of its own. What the model
+        leaves out then averages away over the passes, instead of landing on the same mutual
+        slice in each. What is left of it is the same in all subjects.
     rng : int | Generator | None
-        Chooses the independent passes. Default: the seed 0.
+        Chooses the independent passes. Default: the seed 0. With ``subject``, another whole
+        number gives that subject another sequence, as for a second condition.
+    subject : str | int | None
+        A label, such as "03" or "sub-03". Recommended for every new experiment: the subject gets
+        independent passes of their own, in which each input is inverted or not at random. What
+        the model leaves out then averages away across subjects too. The design is no longer.
 
     Returns
     -------
@@ -86,7 +94,8 @@ def design_stimulus(
     Notes
     -----
     Taps of one extended sequence, levels from several taps and impulse packets follow [1]_.
-    The search for taps and the independent passes are this project's own.
+    The search for taps, the independent passes and the subjects' own sequences are this
+    project's own.
 
     References
     ----------
@@ -96,7 +105,7 @@ def design_stimulus(
     Examples
     --------
     >>> import vepkernels as vk
-    >>> vk.design_stimulus(["left", "right"], memory=4, step=0.5, repeats=6, independent=True)
+    >>> vk.design_stimulus(["left", "right"], memory=4, step=0.5, repeats=6, subject="03")
     <Stimulus | 1554 steps of 500 ms in 6 trial(s), inputs: left, right; history unknown>
     """
     names = input_names(inputs)
@@ -104,16 +113,18 @@ def design_stimulus(
     step, pause = on_frames(step, pause, display_rate)
     values = np.array([0, 1], np.int8) if levels is None else checked_levels(model, levels)
     repeats = whole_number("repeats", repeats, 1)
-    chance = _generator(independent, rng)
+    chance = _generator(independent, rng) if subject is None else _subject_generator(subject, rng)
     if not packets:
         sequence = _chosen_sequence(sequence_order, polynomial)
-        cycles = sequence_cycles(model, len(values), *sequence, repeats, chance)
-    elif sequence_order is None and polynomial is None and not independent:
+        cycles = sequence_cycles(
+            model, len(values), *sequence, repeats, chance, subject is not None
+        )
+    elif sequence_order is None and polynomial is None and chance is None:
         cycles = [packet_cycle(model, values)]
     else:
         raise InputError(
-            "Impulse packets use no m-sequence. Leave out its order, its polynomial and "
-            "independent passes."
+            "Impulse packets use no m-sequence. Leave out its order, its polynomial, "
+            "independent passes and the subject."
         )
     trials: list[np.ndarray] = []
     for cycle in cycles:
@@ -199,6 +210,21 @@ def _generator(independent: bool, rng: Any) -> np.random.Generator | None:
     if rng is not None:
         raise InputError("rng= chooses independent passes. Add independent=True, or leave it out.")
     return None
+
+
+def subject_label(subject: Any) -> str:
+    """The label without the prefix of BIDS, so that "sub-03" and "03" are one subject."""
+    is_label = isinstance(subject, str | Integral) and not isinstance(subject, bool)
+    label = str(subject).strip().removeprefix("sub-")
+    if not (is_label and label):
+        raise InputError(f'subject must be one label, such as "03", not {subject!r}.')
+    return label
+
+
+def _subject_generator(subject: Any, rng: Any) -> np.random.Generator:
+    seed = 0 if rng is None else whole_number("With a subject, rng", rng, 0)
+    digest = hashlib.sha256(f"{seed} {subject_label(subject)}".encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest))
 
 
 def _chosen_sequence(
