@@ -14,8 +14,6 @@ from .formats.edf import check_continuous
 from .mixing import mix, projection
 from .sensors import pending_projectors
 
-_SCANNED = 2**12  # samples at a time, in search of one that differs
-
 
 @dataclass(frozen=True)
 class Source:
@@ -29,7 +27,7 @@ class Source:
 
 def locate_steps(inst: mne.io.BaseRaw | mne.BaseEpochs, stimulus: Stimulus) -> Source:
     source = (_in_raw if isinstance(inst, mne.io.BaseRaw) else _in_epochs)(inst, stimulus)
-    return _projected(_watched(source, inst.info), inst.info)
+    return _projected(source, inst.info)
 
 
 def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
@@ -38,35 +36,6 @@ def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
         n_values = len(epochs.events) * epochs.info["nchan"] * len(epochs.times)
         check_size(n_values, "These epochs", "Give the continuous recording, or fewer channels.")
     return epochs.copy().load_data()
-
-
-def _watched(source: Source, info: mne.Info) -> Source:
-    """Warn of a flat recording when it is first read, and so after the refusals of a model."""
-    kinds, unread = np.array(info.get_channel_types()), iter([True])
-
-    def read(channels: np.ndarray, start: int, stop: int) -> np.ndarray:
-        # A photodiode that works is no sign that the EEG does.
-        if next(unread, False) and _is_flat(source, np.isin(kinds, kinds[channels]).nonzero()[0]):
-            warn(
-                f"The recording is flat: no {listing(np.unique(kinds[channels]))} channel changes "
-                "from the first step on, so there is no response to find. Check that it is the "
-                "right file, and how it was exported."
-            )
-        return source.read(channels, start, stop)
-
-    return replace(source, read=read)
-
-
-def _is_flat(source: Source, rows: np.ndarray) -> bool:
-    inside = (source.positions >= source.bounds[0]) & (source.positions < source.bounds[1])
-    if not inside.any():
-        return False
-    first, last = int(source.positions[inside].min()), int(source.bounds[1, inside].max())
-    level = np.nan_to_num(source.read(rows, first, first + 1))
-    pieces = (
-        source.read(rows, at, min(at + _SCANNED, last)) for at in range(first, last, _SCANNED)
-    )
-    return all((np.nan_to_num(piece) == level).all() for piece in pieces)
 
 
 def _projected(source: Source, info: mne.Info) -> Source:

@@ -15,6 +15,7 @@ from ..core.timeline import Timeline, stretches
 from ..stimulus.stimulus import Stimulus
 from . import grid
 from .artifacts import LEAST_WINDOW, AmplitudeRules, annotated
+from .inspection import GLANCE, inspect_steps, is_inspected
 from .runs import Recording, as_runs
 from .sensors import pick_sensors
 from .sources import locate_steps
@@ -85,6 +86,7 @@ class StepData:
         self.places = np.cumsum(2 - follows)
         self.in_memory = all(run.source.in_memory for run in self.runs)
         self.on_samples = all(run.on_samples for run in self.runs)
+        self._uninspected = iter([run for run in self.runs if not is_inspected(run.info)])
 
     def __len__(self) -> int:
         return len(self.timeline)
@@ -97,6 +99,9 @@ class StepData:
 
     def pieces(self, channels: slice = slice(None)) -> Iterator[Piece]:
         """The responses at some sensors, one stretch of recording after another."""
+        # Only once samples are read, so that the refusals of a model come first.
+        for run in self._uninspected:
+            inspect_steps(run.source, run.info, run.step, self.info.ch_names, GLANCE).warn()
         width = len(self.info.ch_names[channels])
         n_values = _PIECE_VALUES if self.in_memory and self.on_samples else _STREAMED_VALUES
         n_samples = n_values // (width if self.on_samples else max(width, 2 * grid.HALF_WIDTH))

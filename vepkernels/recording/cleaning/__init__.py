@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import InputError, listing, logger
 from ..formats.edf import check_continuous
 from ..mixing import stand_in
-from . import channels, filters, spatial
+from . import channels, faults, filters, spatial
 from .samples import Samples
 
 _RECORD = "vepkernels cleaning"  # in info["temp"], which MNE copies but never saves
@@ -22,6 +22,7 @@ def clean(
     *,
     montage: "str | PathLike[str] | mne.channels.DigMontage | None" = None,
     bads: str | Sequence[str] = (),
+    drop_held: bool = False,
     l_freq: float | None = None,
     h_freq: float | None = None,
     notch: float | Sequence[float] | None = None,
@@ -47,6 +48,9 @@ def clean(
         The sensors' positions: the name of one of MNE's montages, a file, or a montage.
     bads : list of str
         Sensors to mark as bad.
+    drop_held : bool
+        Leave out each stretch in which a sensor keeps one value for 0.2 s or more, as it does at
+        the amplifier's limit or through a dropout. Its samples become NaN.
     l_freq, h_freq : float | None
         The edges in Hz of a zero-phase FIR filter. No filter runs across a join or a pause.
     notch : float | list of float | None
@@ -93,8 +97,9 @@ def clean(
         raise InputError(f"clean takes an MNE Raw or Epochs, not {type(inst).__name__}.")
     band = filters.Band.checked(inst.info["sfreq"], l_freq, h_freq, notch)
     unmixing = None if ica is None else spatial.read_ica(ica)
-    if not isinstance(interpolate, bool | np.bool_):
-        raise InputError(f"interpolate must be True or False, not {interpolate!r}.")
+    for name, switch in {"drop_held": drop_held, "interpolate": interpolate}.items():
+        if not isinstance(switch, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {switch!r}.")
     references, trigger_names = channels.as_list(reference), channels.as_list(triggers)
     changes = any([band, noisy is not None, unmixing is not None, interpolate, references])
 
@@ -104,7 +109,7 @@ def clean(
     if montage is not None:
         channels.set_montage(probe, montage)
     channels.mark_bad(probe, channels.existing(probe, bads, "bads"))
-    if not changes:
+    if not (changes or drop_held):
         return _described(inst.copy(), probe.info, done)
 
     rule = None if noisy is None else channels.checked_rule(noisy)
@@ -113,6 +118,10 @@ def clean(
         check_continuous(inst)
     samples = Samples(inst)
     done += channels.mark_empty(probe, samples)
+    if drop_held:
+        done += faults.drop_held(probe, samples)
+    if changes:
+        faults.warn_of_faults(probe, samples, is_referenced=bool(references))
     if band:
         done += filters.apply(band, probe, samples, filtered)
     if rule:

@@ -60,6 +60,21 @@ class Samples:
             for start in range(0, n_times, length):
                 yield slice(first, first + count), slice(start, start + length)
 
+    def spans(self) -> np.ndarray:
+        """(spans, 2) the unbroken stretches, in the epochs laid end to end."""
+        n_epochs, _, n_times = self.data.shape
+        within = np.array([times.indices(n_times)[:2] for times in self.stretches])
+        return (n_times * np.arange(n_epochs)[:, None, None] + within).reshape(-1, 2)
+
+    def within_epoch(self, start: int, stop: int) -> tuple[slice, slice]:
+        """The epoch and the times of samples that lie in one of `spans`."""
+        epoch, first = divmod(start, self.data.shape[2])
+        return slice(epoch, epoch + 1), slice(first, first + stop - start)
+
+    def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        epoch, times = self.within_epoch(start, stop)
+        return self.data[epoch, rows, times][0]
+
     def bad_spans(self) -> BadSpans:
         """In the epochs laid end to end."""
         if self.is_cycle:
