@@ -54,7 +54,8 @@ def test_rejected_steps_and_broken_sensors_at_an_average_reference():
     data = record(1.0).get_data()
     data -= data.mean(axis=0)
     data[0, ::170], data[1, 50::230], data[7] = 1.0, -1.0, 0.0
-    assert pooled(make_raw(data, 100), reject={"eeg": 1e-3}).p_value <= 0.005
+    with pytest.warns(RuntimeWarning, match="E8 is flat"):
+        assert pooled(make_raw(data, 100), reject={"eeg": 1e-3}).p_value <= 0.005
 
 
 def test_a_fit_to_noise_says_that_no_sensor_responds():

@@ -86,7 +86,8 @@ def test_bad_flat_and_rejected_sensors():
     data[1, 300:900:50], data[2], data[3, ::3] = 1.0, 0.0, 1.0
     raw = make_raw(data, 100)
     raw.info["bads"] = ["E1"]
-    with pytest.warns(RuntimeWarning, match="left at E4 to test"):
+    faulty = pytest.warns(RuntimeWarning, match="E3 is flat, E4 is clipped")
+    with faulty, pytest.warns(RuntimeWarning, match="left at E4 to test"):
         test = vk.interaction_test(raw, stimulus, **MODEL, reject={"eeg": 1e-3}, rng=0)
     assert test.sensors == ["E2"]
     assert np.isnan(test.p_values).all(axis=1).tolist() == [True, False, False, True]

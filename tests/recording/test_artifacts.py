@@ -79,7 +79,7 @@ def test_steps_of_one_frame_are_judged_in_a_longer_window():
 
 def test_a_sensor_that_cannot_support_the_model_is_marked_bad():
     data = SYSTEM.respond(STIMULUS)
-    data[0, 20:, 0] = 1e-3
+    data[0, 20:, 0] = np.linspace(1e-3, 2e-3, data.shape[1] - 20)
     raw = make_raw(data, 100.0, NAMES).set_montage("colin27_1020")
     with pytest.warns(RuntimeWarning, match="Too few steps are left at Fp1"):
         kernels = fit(raw, reject={"eeg": 100e-6})
@@ -92,7 +92,8 @@ def test_a_sensor_that_cannot_support_the_model_is_marked_bad():
 def test_microvolts_stored_as_volts_even_beside_a_flat_reference():
     data = 1e6 * SYSTEM.respond(STIMULUS)
     data[0] = 0
-    with pytest.raises(vk.InputError, match="microvolts stored as volts"):
+    refusal = pytest.raises(vk.InputError, match="microvolts stored as volts")
+    with pytest.warns(RuntimeWarning, match="E1 is flat"), refusal:
         fit(make_raw(data, 100.0), reject={"eeg": 100e-6})
 
 

@@ -194,7 +194,8 @@ def test_kernels_from_an_xdf_file_with_two_clocks_and_a_gap(tmp_path):
     assert raw.get_channel_types() == ["eeg", "eeg", "eog"]
     log = vk.read_stimulus_log(path, inputs=["left", "right"])
     np.testing.assert_array_equal(log.states, design.states)
-    found = vk.fit_kernels(raw, vk.align(raw, log, trigger="display"), memory=2)
+    with pytest.warns(RuntimeWarning, match="stands still"):  # as it has no noise
+        found = vk.fit_kernels(raw, vk.align(raw, log, trigger="display"), memory=2)
     right = found.get_slice({"right": (0,)})
     np.testing.assert_allclose(1e6 * right.data[:2], [wave(right.times)] * 2, atol=0.15)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from math import comb
+from math import ceil, comb
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,7 @@ def build_model(
     if slices is not None:
         if not np.iterable(slices) or isinstance(slices, str):
             raise InputError(f"slices must be a list of signatures, not {slices!r}.")
-        terms = [sig.parse_signature(signature, names) for signature in slices]
+        terms = sig.parse_slices(slices, names)
         for term in terms:
             _check_slice(term, names, memory, order, powers)
         model = Model(names, memory, terms)
@@ -139,6 +139,11 @@ def build_model(
     if powers or order < n_bits or n_bits > MAX_STATE_BITS:
         _check_count(n_bits, memory, order, powers)
     return Model(names, memory, sig.primary_terms(len(names), memory, order, powers))
+
+
+def steps_covering(seconds: float, step: float) -> int:
+    """The memory that lasts so long. A clock that is a little off adds no step."""
+    return max(1, ceil(0.995 * seconds / step))
 
 
 def _reading_order(term: Term) -> tuple[int, int, list[int], Term]:

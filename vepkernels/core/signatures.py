@@ -7,7 +7,7 @@ Users write one tuple of delays per input, ``((0, 1), ())``. Inside, the same th
 import ast
 import operator
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations, combinations_with_replacement
 from typing import Any
@@ -72,6 +72,35 @@ def parse_signature(signature: Any, names: Sequence[str]) -> Term:
             f"It is a shift of the slice {to_signature(primary(term), len(names))}."
         )
     return term
+
+
+def parse_slices(signatures: Iterable[Any], names: Sequence[str]) -> list[Term]:
+    """Read a list of signatures, among which a kind stands for all the slices of that kind."""
+    terms: list[Term] = []
+    for signature in signatures:
+        of_kind = slices_of_kind(signature, len(names)) if isinstance(signature, str) else None
+        terms += [parse_signature(signature, names)] if of_kind is None else of_kind
+    return terms
+
+
+def slices_of_kind(kind: str, n_inputs: int) -> list[Term] | None:
+    """The slices of a kind, or None if the text names no kind.
+
+    "K1", "K2.1" and "K2.2" are those of every input. "mutual" is every pair of inputs at the same
+    step, and "mutual.2" every pair two steps apart, with either input first.
+    """
+    if kind in SLICE_NAMES:
+        return [tuple((index, delay) for delay in SLICE_NAMES[kind]) for index in range(n_inputs)]
+    mutual = re.fullmatch(r"mutual(?:\.(\d{1,4}))?", kind)
+    if not mutual:
+        return None
+    if n_inputs < 2:
+        raise InputError(f"The slices {kind!r} need two inputs, and there is one. Leave them out.")
+    delay = int(mutual[1] or 0)
+    terms: list[Term] = []
+    for one, other in combinations(range(n_inputs), 2):
+        terms += [((one, 0), (other, delay)), ((one, delay), (other, 0))]
+    return list(dict.fromkeys(terms))
 
 
 def _read_name(text: str, names: Sequence[str]) -> Any:

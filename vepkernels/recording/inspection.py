@@ -4,7 +4,7 @@ Each sensor is judged on short windows spread over the recording, and by medians
 artifacts condemn none.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -47,14 +47,24 @@ class Inspection:
     faults: dict[str, str] = field(default_factory=dict)  # of the sensors that are of no use
     held: dict[str, float] = field(default_factory=dict)  # of others, the share of time held
     zero: tuple[str, ...] = ()  # those that are zero throughout, as a reference is
+    loud: tuple[str, ...] = ()  # those whose fault is noise or hum
     hum: dict[float, float] = field(default_factory=dict)  # amplitude, where it stands out, by Hz
     silent: tuple[str, ...] = ()  # the types of channel, if no channel changes at all
 
+    def without(self, names: Collection[str]) -> "Inspection":
+        faults = {name: fault for name, fault in self.faults.items() if name not in names}
+        held = {name: share for name, share in self.held.items() if name not in names}
+        return replace(self, faults=faults, held=held)
+
     def beside_reference(self) -> "Inspection":
-        """For a recording that gets a new reference: a lone sensor at zero was the old one."""
-        if len(self.zero) != 1:
-            return self
-        return replace(self, faults={k: v for k, v in self.faults.items() if k not in self.zero})
+        """Where a reference is set: a lone sensor at zero is the old one, or the new one."""
+        return self.without(self.zero) if len(self.zero) == 1 else self
+
+    def left_by_cleaning(self, drop_held: bool, noisy: object, reference: object) -> "Inspection":
+        """What remains once `clean` has run with these arguments."""
+        left = self.without([*self.held] if drop_held else [])
+        left = left.without(self.loud if noisy else [])
+        return left.beside_reference() if reference else left
 
     def describe(self) -> str:
         if self.silent:
@@ -86,11 +96,14 @@ class Inspection:
 
 def mark_inspected(info: mne.Info) -> None:
     """Spare a recording and its copies every later glance: its faults have been told."""
-    info["temp"] = {_INSPECTED: True}
+    notes = info.get("temp", {})
+    if isinstance(notes, dict):
+        info["temp"] = notes | {_INSPECTED: True}
 
 
 def is_inspected(info: mne.Info) -> bool:
-    return isinstance(notes := info.get("temp"), dict) and _INSPECTED in notes
+    notes = info.get("temp")
+    return isinstance(notes, dict) and _INSPECTED in notes
 
 
 def inspect_steps(
@@ -132,7 +145,9 @@ def inspect_sensors(
     searched = spans if effort.scans else windows
     held = _held_shares(held_stretches(read, info, rows, searched), names, searched)
     spread, hum = _spread_and_hum(sample, is_moving, sfreq)
-    faults, zero = {}, []
+    faults: dict[str, str] = {}
+    zero: list[str] = []
+    loud: list[str] = []
     for at, name in enumerate(names):
         if kinds[at] not in _SENSOR_TYPES:
             held[at] = 0.0
@@ -149,6 +164,7 @@ def inspect_sensors(
             faults[name] = f"clipped in {share:.1%} of its samples"
         elif fault := _noise_fault(at, kinds, spread, hum):
             faults[name] = fault
+            loud.append(name)
     partly = {
         name: float(share)
         for name, share in zip(names, held, strict=True)
@@ -156,7 +172,8 @@ def inspect_sensors(
     }
     typical_hum = {line: float(np.nanmedian(sizes)) for line, sizes in hum.items()}
     standing = {line: size for line, size in typical_hum.items() if size > 0}
-    return Inspection(faults, partly, tuple(zero), standing)
+    found = Inspection(faults, partly, tuple(zero), tuple(loud), standing)
+    return found.beside_reference() if info["custom_ref_applied"] else found
 
 
 def held_stretches(read: Read, info: mne.Info, rows: np.ndarray, spans: np.ndarray) -> BadSpans:
@@ -170,7 +187,7 @@ def held_stretches(read: Read, info: mne.Info, rows: np.ndarray, spans: np.ndarr
             # Read beyond both ends, so that a stretch across them is seen to be long enough.
             begin = max(first, start - least)
             data = read(rows, begin, min(start + length + least, last))
-            is_same = data[:, 1:] == data[:, :-1]
+            is_same = (data[:, 1:] == data[:, :-1]) & np.isfinite(data[:, 1:])
             blocks = is_same[:, : is_same.shape[1] // block * block].reshape(len(rows), -1, block)
             for at in np.flatnonzero(blocks.all(axis=2).any(axis=1)):
                 edges = begin + np.flatnonzero(np.diff(is_same[at], prepend=False, append=False))
@@ -224,7 +241,7 @@ def _holds_noise(windows: np.ndarray) -> bool:
         return False
     # Gaps of a rounding error part what is one value.
     gaps = np.sort(gaps[gaps > 1e-9 * np.ptp(inner)])
-    is_quantised = len(gaps) >= _HELD_SAMPLES and gaps[len(gaps) // 8] < 1.05 * gaps[0]
+    is_quantised = len(gaps) >= _HELD_SAMPLES and gaps[len(gaps) // 3] < 1.05 * gaps[0]
     return bool(len(gaps) > 0.8 * len(inner) or is_quantised)
 
 

@@ -74,13 +74,14 @@ def _say_runs(name: str, runs: LoadedRuns) -> None:
 def _check_model(config: Config, runs: LoadedRuns) -> Regression:
     options = config.model
     is_open = "auto" in (options.memory, options.order)
+    size = model_size(options, runs.stimuli[0])
     # Where the data are to choose the model, the smallest candidate must be determined.
     smallest = {
-        "memory": 1 if options.memory == "auto" else options.memory,
+        "memory": 1 if options.memory == "auto" else size["memory"],
         "order": 1,
         "slices": None,
     }
-    size = smallest if is_open else model_size(options, runs.stimuli[0].names)
+    size = smallest if is_open else size
     model = checked_model(config, runs, size)
     terms = check_nuisance(options.drift, options.mains)
     given = runs.recordings, runs.stimuli

@@ -56,6 +56,12 @@ def _known_method(name: str) -> str:
     return name
 
 
+def _auto_or_milliseconds(memory: str) -> str:
+    if memory != "auto" and not re.fullmatch(r"[1-9]\d{0,6}(\.\d+)? ?ms", memory):
+        raise ValueError(f'Input should be "auto", or a time such as "400ms", not {memory!r}.')
+    return memory
+
+
 def _valid_windows(windows: dict[str, Any]) -> dict[str, Any]:
     from ...analysis.measures.peaks import parse_windows
 
@@ -174,6 +180,7 @@ class Contrast(Section):
 class Cleaning(Section):
     montage: Annotated[str | Path, AfterValidator(_name_or_path)] | None = None
     bads: Names = []
+    drop_held: bool = False
     l_freq: PositiveFloat | None = None
     h_freq: PositiveFloat | None = None
     notch: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
@@ -182,6 +189,11 @@ class Cleaning(Section):
     interpolate: bool = False
     reference: str | list[str] | None = None
 
+    @property
+    def changes_samples(self) -> bool:
+        steps = self.l_freq, self.h_freq, self.notch, self.ica, self.interpolate, self.reference
+        return any(steps)
+
 
 class Rejection(Section):
     reject: dict[str, PositiveFloat] | None = None
@@ -189,7 +201,7 @@ class Rejection(Section):
 
 
 class ModelOptions(Section):
-    memory: Count | Literal["auto"]
+    memory: Count | Annotated[str, AfterValidator(_auto_or_milliseconds)]
     order: Count | Literal["auto"] | None = None
     slices: list[Any] | None = None
     own_delays: list[Count] = []
@@ -205,6 +217,7 @@ class ModelOptions(Section):
 class Statistics(Section):
     errors: bool = True
     interaction_test: bool = True
+    tested_slices: list[Any] | None = None
     cross_validation: bool = True
     folds: Annotated[StrictInt, Field(ge=2)] | Literal["trials"] = 5
     components: Annotated[StrictInt, Field(ge=0)] = 0

@@ -29,7 +29,7 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     data, asked = (runs.recordings, runs.stimuli), config.statistics
     shared = fitting_options(config)
     scoring = shared | {"coding": config.model.coding, "folds": asked.folds}
-    size, validation, test = model_size(config.model, runs.stimuli[0].names), None, None
+    size, validation, test = model_size(config.model, runs.stimuli[0]), None, None
     begin(f"{name}: testing and validating")
     if "auto" in (size["memory"], size["order"]):
         size, validation = choose_model(runs.recordings, runs.stimuli, **size, **scoring)

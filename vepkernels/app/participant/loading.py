@@ -9,15 +9,19 @@ import mne
 import numpy as np
 
 from ...core.errors import InputError, check_choice, listing, warn
+from ...core.gathering import gathering
 from ...recording.alignment.align import align
 from ...recording.alignment.events import stimulus_from_events
 from ...recording.annotations import is_mark
 from ...recording.cleaning import clean, cleaning_done
+from ...recording.cleaning.channels import sensors
 from ...recording.cleaning.filters import Band
 from ...recording.formats import read_recording
+from ...recording.inspection import THOROUGH, Inspection, inspect_steps, mark_inspected
 from ...recording.mixing import stand_in
 from ...recording.runs import Recording
 from ...recording.sensors import pending_projectors, picked_info
+from ...recording.sources import locate_steps
 from ...stimulus.logs import read_stimulus_log
 from ...stimulus.stimulus import Stimulus, changed
 from ..config.schema import AlignOptions, Config, LogOptions, Run, Section
@@ -33,6 +37,7 @@ class RunSummary:
     label: str
     stimulus: Stimulus
     facts: dict[str, str]
+    inspection: Inspection
     cleaning: list[str] = field(default_factory=list)  # a sentence for each step that was done
 
 
@@ -61,30 +66,37 @@ class Loader:
         self._open = {key: inst for key, inst in self._open.items() if key in wanted}
         loaded = LoadedRuns([], [], [])
         for run in runs:
-            inst = self._recording(run)
-            stimulus = self._stimulus(run, inst, inputs)
+            inst, stimulus, inspection = self._load(run, inputs)
             label = " + ".join(path.name for path in (run.recording, run.log) if path)
             loaded.recordings.append(inst)
             loaded.stimuli.append(stimulus)
-            facts, done = _facts(inst, stimulus), cleaning_done(inst.info)
-            loaded.summaries.append(RunSummary(label, stimulus, facts, done))
+            facts = _facts(inst, stimulus, inspection)
+            summary = RunSummary(label, stimulus, facts, inspection, cleaning_done(inst.info))
+            loaded.summaries.append(summary)
         return loaded
 
-    def _recording(self, run: Run) -> Recording:
-        if (key := (run.recording, run.stream)) not in self._open:
-            self._open[key] = self._prepare(run)
-        inst = self._open[key]
-        if run.epochs is None:
-            return inst
-        if not isinstance(inst, mne.BaseEpochs):
-            raise InputError(f"{run.recording} is continuous, so remove its key 'epochs'.")
-        for name in run.epochs:
-            check_choice(f"event in {run.recording.name}", name, inst.event_id)
-        return inst[run.epochs]
+    def _load(
+        self, run: Run, inputs: tuple[str, ...] | None
+    ) -> tuple[Recording, Stimulus, Inspection]:
+        key, cleaning = (run.recording, run.stream), self.config.cleaning
+        uncleaned = None  # in which to seek the faults that a filter or a reference would hide
+        if key not in self._open:
+            original = open_recording(run)
+            mark_inspected(original.info)
+            self._open[key] = self._prepare(original, run)
+            if self.cleaned and cleaning.changes_samples:
+                uncleaned = _chosen_epochs(original, run)
+            del original
+        inst = _chosen_epochs(self._open[key], run)
+        stimulus = self._stimulus(run, inst, inputs)
+        names = set(sensors(inst) if cleaning.reference else ())
+        names |= set(picked_info(inst.info, self.config.model.picks).ch_names)
+        names -= {*cleaning.bads, *inst.info["bads"]}
+        found = _inspect(inst if uncleaned is None else uncleaned, stimulus, names)
+        found.left_by_cleaning(cleaning.drop_held, cleaning.noisy, cleaning.reference).warn()
+        return inst, stimulus, found.beside_reference() if cleaning.reference else found
 
-    def _prepare(self, run: Run) -> Recording:
-        opening = run.model_dump(include={"bids", "stream", "data_format"})
-        inst = read_recording(run.recording, **opening)
+    def _prepare(self, inst: Recording, run: Run) -> Recording:
         aligning = _merged(self.config.align, run, AlignOptions)
         triggers = [*(aligning["trigger"] or ()), *filter(None, [aligning["channel"]])]
         options = {"triggers": triggers, "picks": self.config.model.picks}
@@ -146,12 +158,39 @@ class Loader:
         return stimulus
 
 
+def open_recording(run: Run) -> Recording:
+    return read_recording(
+        run.recording, **run.model_dump(include={"bids", "stream", "data_format"})
+    )
+
+
+def _chosen_epochs(inst: Recording, run: Run) -> Recording:
+    if run.epochs is None:
+        return inst
+    if not isinstance(inst, mne.BaseEpochs):
+        raise InputError(f"{run.recording} is continuous, so remove its key 'epochs'.")
+    for name in run.epochs:
+        check_choice(f"event in {run.recording.name}", name, inst.event_id)
+    return inst[run.epochs]
+
+
+def _inspect(inst: Recording, stimulus: Stimulus, names: set[str]) -> Inspection:
+    if isinstance(inst, mne.Evoked):
+        return Inspection()
+    try:
+        with gathering():
+            source = locate_steps(inst, stimulus)
+    except InputError:  # the fit will say so, in its own order, as it will give the warnings
+        return Inspection()
+    return inspect_steps(source, inst.info, stimulus.schedule.clock.step, names, THOROUGH)
+
+
 def _rehearse_cleaning(inst: Recording, *, montage: Any, bads: Any, **others: Any) -> Recording:
     """Place and mark the sensors. The other steps are only tried, without reading any sample."""
     inst = clean(inst, montage=montage, bads=bads, triggers=others["triggers"])
     Band.checked(inst.info["sfreq"], *map(others.pop, ("l_freq", "h_freq", "notch")))
     if any(others[key] for key in ("ica", "interpolate", "reference")):
-        clean(stand_in(inst.info), **others | {"noisy": None})
+        clean(stand_in(inst.info), **others | {"noisy": None, "drop_held": False})
     return inst
 
 
@@ -216,7 +255,7 @@ def _check_unit(inst: Recording, path: Path) -> None:
         )
 
 
-def _facts(inst: Recording, stimulus: Stimulus) -> dict[str, str]:
+def _facts(inst: Recording, stimulus: Stimulus, found: Inspection) -> dict[str, str]:
     info, kinds = inst.info, inst.get_channel_types()
     channels = listing(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
     if isinstance(inst, mne.BaseEpochs):
@@ -228,7 +267,9 @@ def _facts(inst: Recording, stimulus: Stimulus) -> dict[str, str]:
     step = stimulus.schedule.clock.step
     facts = {
         "Recording": f"{length} at {info['sfreq']:.6g} Hz; channels: {channels}",
-        "Bad channels": listing(info["bads"]) or "none",
+        "Bad channels": listing(info["bads"]) or "none marked",
+        "Faults found": found.describe() or "none",
+        "Mains hum": listing(f"at {line:g} Hz" for line in found.hum) or "none stands out",
         "Inputs": listing(stimulus.names),
         "Steps": f"{len(stimulus):,} of {1e3 * step:.5g} ms ({step * info['sfreq']:.5g} samples) "
         f"in {stimulus.schedule.n_trials} trial(s); history {stimulus.history}",

@@ -1,26 +1,29 @@
 """From the [model] section to the arguments of a fit."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.model import Model, build_model
+from ...core.model import Model, build_model, steps_covering
 from ...recording.sensors import picked_info
 from ...recording.steps import StepData
 from ...stimulus.design.slices import select_slices
+from ...stimulus.stimulus import Stimulus
 from ..config.schema import Config, ModelOptions
 from .loading import LoadedRuns
 
 MAX_TABLE_ROWS = 10**7
 
 
-def model_size(options: ModelOptions, names: Sequence[str]) -> dict[str, Any]:
-    """``memory``, ``order`` and ``slices``, with the slices chosen by kind spelled out."""
+def model_size(options: ModelOptions, stimulus: Stimulus) -> dict[str, Any]:
+    """``memory``, ``order`` and ``slices``, with the memory in steps and the pairs spelled out."""
     slices = options.slices
     if options.own_delays or options.pairs:
         kinds = options.model_dump(include={"own_delays", "pairs", "mutual_delays"})
-        slices = [*select_slices(names, **kinds), *(slices or ())]
-    return {"memory": options.memory, "order": options.order, "slices": slices}
+        slices = [*select_slices(stimulus.names, **kinds), *(slices or ())]
+    memory = options.memory
+    if isinstance(memory, str) and memory.endswith("ms"):
+        memory = steps_covering(float(memory[:-2]) / 1e3, stimulus.schedule.clock.step)
+    return {"memory": memory, "order": options.order, "slices": slices}
 
 
 def reading_options(config: Config) -> dict[str, Any]:

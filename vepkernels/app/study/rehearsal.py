@@ -53,11 +53,12 @@ def _models(config: Config) -> list[Model]:
     loader, options = Loader(config, cleaned=False), config.model
     models = []
     for condition in config.conditions:
-        names = loader.load(condition.runs[:1]).stimuli[0].names
+        (stimulus,) = loader.load(condition.runs[:1]).stimuli
+        names = stimulus.names
         if "auto" in (options.memory, options.order):
             models.append(_Unchosen(names, 1, []))
         else:
-            size = model_size(options, names)
+            size = model_size(options, stimulus)
             models.append(build_model(names, **size, powers=options.coding == "Volterra"))
     return models
 

@@ -121,7 +121,7 @@ def clean(
     if drop_held:
         done += faults.drop_held(probe, samples)
     if changes:
-        faults.warn_of_faults(probe, samples, is_referenced=bool(references))
+        faults.warn_of_faults(probe, samples, rule, references)
     if band:
         done += filters.apply(band, probe, samples, filtered)
     if rule:

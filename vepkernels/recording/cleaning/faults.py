@@ -19,12 +19,14 @@ from .channels import sensors
 from .samples import Samples
 
 
-def warn_of_faults(probe: mne.io.BaseRaw, samples: Samples, is_referenced: bool) -> None:
+def warn_of_faults(
+    probe: mne.io.BaseRaw, samples: Samples, noisy: object, reference: object
+) -> None:
     if samples.is_cycle or is_inspected(probe.info):
         return
     read, rows = _good_sensors(probe, samples)
     found = inspect_sensors(read, probe.info, rows, samples.spans(), GLANCE)
-    replace(found.beside_reference() if is_referenced else found, silent=()).warn()
+    replace(found.left_by_cleaning(False, noisy, reference), silent=()).warn()
 
 
 def drop_held(probe: mne.io.BaseRaw, samples: Samples) -> list[str]:
