@@ -79,9 +79,10 @@ def test_steps_of_one_frame_are_judged_in_a_longer_window():
 
 def test_a_sensor_that_cannot_support_the_model_is_marked_bad():
     data = SYSTEM.respond(STIMULUS)
-    data[0, 20:, 0] = np.linspace(1e-3, 2e-3, data.shape[1] - 20)
+    data[0, 20:, 0] = 1e-3
     raw = make_raw(data, 100.0, NAMES).set_montage("colin27_1020")
-    with pytest.warns(RuntimeWarning, match="Too few steps are left at Fp1"):
+    clipped = pytest.warns(RuntimeWarning, match="Fp1 is clipped")
+    with clipped, pytest.warns(RuntimeWarning, match="Too few steps are left at Fp1"):
         kernels = fit(raw, reject={"eeg": 100e-6})
     assert (kernels.info["bads"], raw.info["bads"]) == (["Fp1"], [])
     assert SYSTEM.error(kernels)[1:].max() < 1e-9
