@@ -67,12 +67,13 @@ def _in_raw(raw: mne.io.BaseRaw, stimulus: Stimulus) -> Source:
     edges = np.unique(np.clip([0, raw.n_times, *joins(raw)], 0, raw.n_times))
     positions = clock.onsets * sfreq
     stretch = np.searchsorted(edges[1:-1], positions + 0.5, side="right")
+    by_end = np.searchsorted(edges[1:-1], positions + clock.step * sfreq - 0.5, side="right")
     return Source(
         read=lambda channels, start, stop: raw.get_data(channels, start, stop),
         in_memory=raw.preload,
         positions=positions,
         bounds=edges[np.array([stretch, stretch + 1])],
-        join_follows=np.append(np.diff(stretch) != 0, False),
+        join_follows=np.append(np.diff(stretch) != 0, False) | (by_end != stretch),
         bad_spans=bad_spans(raw),
     )
 

@@ -140,6 +140,9 @@ def changed(stimulus: AnyStimulus, alignment: Any = None, **changes: Any) -> Any
     keys = ("states", "step", "onsets", "trials", "names", "history")
     result = type(stimulus)(**{key: getattr(stimulus, key) for key in keys} | changes)
     result.__dict__["alignment"] = alignment
+    if stimulus.alignment is not None and not changes.keys() & {"step", "onsets", "trials"}:
+        # The triggers showed which steps are in doubt, and the onsets alone do not.
+        result.schedule.clock = stimulus.schedule.clock
     return result
 
 

@@ -13,6 +13,7 @@ from ..annotations import joins, pauses
 from ..formats.edf import check_continuous
 from .diagnostics import EDGES, MARKS, Alignment
 from .edges import choose_edge
+from .joins import shortened, untimed_steps
 from .matching.by_count import measure_step
 from .matching.choice import Match, match
 from .matching.readings import LOST, VARYING, Recorded, contradictions, dissenters
@@ -106,7 +107,14 @@ def align(
     )
     codes = _checked_codes(log, found, triggers.names)
     kept = found.found[log.schedule.trial_index]
-    aligned = timed(log, triggers, found, placing, kept, latency, codes)
+    untimed = untimed_steps(log, found, placing.clock.onsets)
+    kept, history = shortened(log, kept, untimed)
+    # Any that stay, at a trial's start or in its middle, are passed over by the fit.
+    clock = placing.clock._replace(irregular=placing.clock.irregular | untimed)
+    placing = placing._replace(clock=clock)
+    aligned = timed(changed(log, history=history), triggers, found, placing, kept, latency, codes)
+    if untimed.any():
+        _warn_of_joins(log, aligned, untimed)
     _warn_of_doubts(log, aligned, found)
     logger.info("Aligned %d steps. %s", len(aligned), aligned.alignment)
     return aligned
@@ -150,6 +158,7 @@ def timed(
         n_lost=found.n_lost,
         trials_left_out=tuple(labels[~found.found].tolist()),
         n_steps_left_out=int(np.sum(~found.found[log.schedule.trial_index])),
+        n_untimed=int(np.sum(found.found[log.schedule.trial_index] & ~kept)),
         n_irregular=int(clock.irregular.sum()),
         n_outside=int(np.sum((clock.onsets < -period / 2) | (clock.onsets + step > end))),
         on_samples=placing.on_samples and abs(latency / period - round(latency / period)) < 1e-6,
@@ -218,6 +227,17 @@ def _checked_codes(log: Stimulus, found: Match, names: tuple[str, ...]) -> tuple
     kinds, first = np.unique(triggers.kinds, return_index=True)
     shown = map(tuple, log.states[steps[first]].tolist())
     return tuple(zip([names[kind] for kind in kinds], shown, strict=True))
+
+
+def _warn_of_joins(log: Stimulus, aligned: Stimulus, untimed: np.ndarray) -> None:
+    message = (
+        f"The recording was cut or paused within trial(s) {listing(np.unique(log.trials[untimed]))}"
+        f". No trigger times the {untimed.sum()} steps beyond the join(s), so they are left out. "
+        "To keep such steps, mark artifacts as BAD instead of cutting them out."
+    )
+    if aligned.history != log.history:
+        message += " A trial without its end cannot be cyclic, so the history is now 'unknown'."
+    warn(message)
 
 
 def _warn_of_doubts(log: Stimulus, aligned: Stimulus, found: Match) -> None:

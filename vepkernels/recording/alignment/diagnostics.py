@@ -55,6 +55,8 @@ class Alignment:
         Whether that edge was asked for, rather than decided from the recording.
     burst_rate : float
         Where each burst of a photodiode's pulses counts as one trigger, their rate in Hz. Else 0.
+    n_untimed : int
+        Steps of the kept trials that are left out because no trigger times them, as after a join.
     """
 
     marks: str
@@ -73,6 +75,7 @@ class Alignment:
     edge: str = ""
     edge_asked: bool = False
     burst_rate: float = 0.0
+    n_untimed: int = 0
 
     def __post_init__(self) -> None:
         for array in (self.trigger_times, self.residuals, self.stray_times):
@@ -109,6 +112,8 @@ class Alignment:
             "Steps outside the recording": str(self.n_outside),
             "Step onsets": "on samples" if self.on_samples else "between samples (interpolated)",
         }
+        if self.n_untimed:
+            facts["Steps that no trigger times"] = str(self.n_untimed)
         if self.edge:
             edge = "both edges" if self.edge == "both" else f"the {self.edge} edge"
             why = "as asked" if self.edge_asked else "as decided from the recording"

@@ -120,6 +120,11 @@ def _from_steps(stimulus: Stimulus, match: Match) -> Placing:
     if locked is not None:
         logged = np.rint(logged / period) * period
     onsets = anchors[own] + np.where(stretch == stretch[steps[own]], counted, logged)
+    for at in np.flatnonzero(lines.uneven & (np.diff(steps) > 1)):
+        start, stop = steps[at : at + 2]
+        if onsets[stop] - onsets[stop - 1] < step / 2:
+            # Steps were skipped or cut out, none can say which. Spread them, to keep their order.
+            onsets[start : stop + 1] = np.linspace(onsets[start], onsets[stop], stop - start + 1)
 
     if match.reading.marks == "steps" and len(match.strays):
         # A trial's end that lacks its trigger but has a stray near may lie past a dropped frame.

@@ -14,6 +14,7 @@ from .readings import LOST, PUNCTUAL, Reading, Recorded
 
 MOST_SLIP = 3  # steps
 LOOSE_END = 4  # triggers: a trial that lacks as many at either end was cut short
+SURE_END, FEW_LOST = 8, 0.05  # triggers at each end of a trial with a join, and a share of all
 OUTVOTE = 5  # trial triggers: so many can tell that one of them is off the line
 MOST_VOTERS = 500  # the line is fitted to all pairs of them
 SCATTER = 0.007  # seconds: two trial triggers that jitter by 3 ms can differ by this, rounded
@@ -32,7 +33,15 @@ def audit(reading: Reading, recorded: Recorded, best: Pairing, inside: np.ndarra
             continue
         part, predicted = reading.take(trial), best.predicted[trial]
         near = _surroundings(predicted, recorded.times, owner, part)
-        if near.size and _slipped(pairs[trial] != LOST, predicted, recorded.take(near), part.step):
+        reach = (MOST_SLIP + 0.5) * part.step
+        if recorded.joins_between(predicted[0] - reach, predicted[-1] + reach).size:
+            # A cut moves the rest of the trial, unless its ends and nearly all between still fit.
+            due = lost[trial][~part.optional]
+            if due[:SURE_END].any() or due[-SURE_END:].any() or due.mean() > FEW_LOST:
+                pairs[trial] = LOST
+        elif near.size and _slipped(
+            pairs[trial] != LOST, predicted, recorded.take(near), part.step
+        ):
             pairs[trial] = _recounted(part, recorded, near, predicted)
         elif _cut_short(lost[trial][inside[trial] & ~part.optional]):
             pairs[trial] = LOST

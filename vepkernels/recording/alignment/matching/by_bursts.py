@@ -4,7 +4,7 @@ import numpy as np
 
 from .audit import audit
 from .by_clock import by_clock
-from .by_count import recount
+from .by_count import from_both_ends, recount
 from .readings import LOST, Reading, Recorded, contradictions, runs
 
 MOST_TRIED = 300  # pairs of trial and burst, to tell apart trials of like size
@@ -16,7 +16,8 @@ def by_bursts(reading: Reading, recorded: Recorded, pause: float) -> np.ndarray:
     """Pair each trial with its burst, if only one assignment keeps their order."""
     trials = reading.trial_slices
     least = max(min(trial.stop - trial.start for trial in trials) / 2, 2)
-    bursts = [b for b in runs(np.diff(recorded.times) <= pause) if b.stop - b.start >= least]
+    bursts = runs(np.diff(recorded.times) <= pause)
+    bursts = [b for b in bursts if b.stop - b.start >= least or _is_cut(recorded.take(b))]
     pairs = np.full(len(reading), LOST)
     for row, column in _assignment(reading, recorded, bursts, pause) if bursts else ():
         paired = _pair_trial(reading.take(trials[row]), recorded.take(bursts[column]))
@@ -27,10 +28,18 @@ def by_bursts(reading: Reading, recorded: Recorded, pause: float) -> np.ndarray:
 def _pair_trial(trial: Reading, burst: Recorded) -> np.ndarray:
     if (pairs := recount(trial, burst)) is not None:
         return pairs
+    counted = from_both_ends(trial, burst) if _is_cut(burst) else np.full(len(trial), LOST)
+    if np.sum(counted != LOST) == len(burst):
+        return counted
     result = by_clock(trial, burst)
     if result is None or result[1]:
-        return np.full(len(trial), LOST)
-    return audit(trial, burst, result[0], np.ones(len(trial), bool))
+        return counted
+    pairs = audit(trial, burst, result[0], np.ones(len(trial), bool))
+    return counted if (pairs == LOST).all() else pairs
+
+
+def _is_cut(burst: Recorded) -> bool:
+    return burst.joins_between(burst.times[0], burst.times[-1]).size > 0
 
 
 def _assignment(
@@ -40,11 +49,15 @@ def _assignment(
     trials = reading.trial_slices
     wanted, seen = _sizes(reading.times, trials), _sizes(recorded.times, bursts)
     slack = LIKE_SIZE * wanted + [3, 2 * pause]
-    if len(bursts) == len(trials) and (np.abs(wanted - seen) <= slack).all():
-        return list(enumerate(range(len(trials))))
+    cut = np.array([_is_cut(recorded.take(burst)) for burst in bursts])
+    if len(bursts) == len(trials):
+        short = (wanted - seen > slack) & ~cut[:, None]
+        if not short.any() and (seen - wanted <= slack).all():
+            return list(enumerate(range(len(trials))))
     if len(bursts) * len(trials) > MOST_COMPARED:
         return []
     fits = np.array([(abs(seen - w) <= s).all(axis=1) for w, s in zip(wanted, slack, strict=True)])
+    fits[:, cut] = False  # it may hold the start of one trial and the end of another
     assigned = _only_assignment(fits)
     if assigned or (reading.marks == "steps" and not recorded.codes_inform):
         return assigned

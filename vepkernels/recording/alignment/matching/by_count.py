@@ -7,6 +7,7 @@ from .readings import LOST, OUTLYING, PUNCTUAL, Reading, Recorded
 
 SLIPPED = 0.7  # steps: a trigger this far out may be its neighbour's
 HALF_STEP = 0.49  # steps: just short of half, so that no trigger is near two steps
+CYCLE_SLIP = 3.5  # steps by which a display may cut a cycle short
 IN_RHYTHM = 0.8  # the least share of intervals that agree with the log's
 
 
@@ -47,6 +48,29 @@ def recount(reading: Reading, recorded: Recorded) -> np.ndarray | None:
     if not _same_rhythm(reading.take(hit), recorded.take(kept[at[hit]])):
         return None
     return np.where(hit, kept[at], LOST)
+
+
+def from_both_ends(reading: Reading, recorded: Recorded) -> np.ndarray:
+    """Pair the triggers of a trial that was cut, as far as counting from its two ends can.
+
+    Nothing tells how many went with a cut, so those between two joins stay unpaired.
+    """
+    pairs = np.full(len(reading), LOST)
+    joins = recorded.joins_between(recorded.times[0], recorded.times[-1])
+    n_before, resumed = np.searchsorted(recorded.times, joins[[0, -1]])
+    n_after = len(recorded) - resumed
+    # The trial's first step may have no trigger, where triggers mark changes.
+    for first in range(1 + reading.optional[0]):
+        head = slice(first, first + n_before)
+        if head.stop + n_after > len(reading):
+            return pairs
+        if _same_rhythm(reading.take(head), recorded.take(slice(n_before))):
+            pairs[head] = np.arange(n_before)
+            break
+    tail = slice(len(reading) - n_after, None)
+    if _same_rhythm(reading.take(tail), recorded.take(slice(resumed, None))):
+        pairs[tail] = np.arange(resumed, len(recorded))
+    return pairs
 
 
 def number_steps(times: np.ndarray, step: float, resolution: float) -> tuple[np.ndarray, ...]:
@@ -95,7 +119,11 @@ def _same_rhythm(reading: Reading, recorded: Recorded) -> bool:
     if not within.any():
         return True
     logged, seen = np.diff(reading.times), np.diff(recorded.times)
-    near = within & (np.abs(seen - logged) < SLIPPED * step)
+    # A lost or stray trigger puts cycles out by a whole cycle, so a few frames are neither.
+    frames = 0.0
+    if reading.marks == "cycles":
+        frames = min(CYCLE_SLIP * step, logged[within].min() / 8)
+    near = within & (np.abs(seen - logged) < max(SLIPPED * step, frames))
     if near.sum() < IN_RHYTHM * within.sum():
         return False
     rate = seen[near].sum() / logged[near].sum()
@@ -106,9 +134,9 @@ def _same_rhythm(reading: Reading, recorded: Recorded) -> bool:
     smooth = despiked(lag, within)
     # A stray trigger makes the rest seem a step early. A display can only be late.
     for apart in (1, 2, 3):
-        if (smooth[:-apart] - smooth[apart:] > max(SLIPPED * step, 1.1 * period)).any():
+        if (smooth[:-apart] - smooth[apart:] > max(SLIPPED * step, 1.1 * period, frames)).any():
             return False
-    if (np.abs(lag - smooth) > OFF_BEAT * step).any():
+    if (np.abs(lag - smooth) > max(OFF_BEAT * step, frames)).any():
         return False
     jumps = np.flatnonzero(within & (np.diff(smooth) > SLIPPED * step))
     if reading.marks == "cycles":
@@ -119,7 +147,7 @@ def _same_rhythm(reading: Reading, recorded: Recorded) -> bool:
     ends = within & ~(np.append(False, within[:-1]) & np.append(within[1:], False))
     limit = max(OUTLYING * np.median(np.abs(slips[within])), ROUNDING * period, PUNCTUAL)
     rare_drop = min(0.05 * step, 0.02) if (np.abs(slips) < SLIPPED * step).all() else 0
-    return bool((np.abs(slips[ends]) <= max(min(limit, 0.95 * step), rare_drop)).all())
+    return bool((np.abs(slips[ends]) <= max(min(limit, 0.95 * step), rare_drop, frames)).all())
 
 
 def _pinned(reading: Reading, at: int) -> bool:

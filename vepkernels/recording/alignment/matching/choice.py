@@ -132,7 +132,9 @@ class _Matcher:
         """Pair by the clocks or burst by burst, where triggers are lost or stray."""
         attempts = [self._clocked] if self.linked.all() else []
         if not reading.sparse:
-            attempts.append(self._burst_by_burst)
+            # One clock does not hold across a join, so the bursts then say more.
+            inner = self.recorded.joins_between(self.recorded.times[0], self.recorded.times[-1])
+            attempts.insert(0 if inner.size else len(attempts), self._burst_by_burst)
             if self.rising and not self.linked.all():
                 attempts.append(self._clocked)
         refused = None
@@ -158,7 +160,8 @@ class _Matcher:
     def _burst_by_burst(self, reading: Reading) -> Match | None:
         past_a_lost_cycle = [2 * reading.pause] if reading.marks == "cycles" else []
         for pause in [*reading.pause + reading.step * np.array([0, -2, 6]), *past_a_lost_cycle]:
-            if found := self._judged(reading, by_bursts(reading, self.recorded, pause)):
+            pairs = by_bursts(reading, self.recorded, pause)
+            if found := self._judged(reading, pairs, ~_cut_out(reading, self.recorded, pairs)):
                 return found
         return None
 
@@ -184,6 +187,8 @@ class _Matcher:
         starts, ends = times[first], times[np.append(first[1:], True)]
         if reading.sparse:
             ends = starts + (1 - MAX_DRIFT) * self.durations[trials] - 0.5 * reading.step
+            joins = np.append(self.recorded.joins, np.inf)  # a cut shortens its trial
+            ends = np.minimum(ends, joins[np.searchsorted(joins, starts, side="right")])
             if (starts[1:] < ends[:-1] - reading.tolerance(self.recorded)).any():
                 return False
         strays = found.strays.times
@@ -248,6 +253,16 @@ class _Matcher:
             "at another clock offset than the rest. The recording has a gap, or the log belongs "
             f"to another run. Align each part of the recording by itself. {PER_TRIAL}"
         )
+
+
+def _cut_out(reading: Reading, recorded: Recorded, pairs: np.ndarray) -> np.ndarray:
+    """Mark the unpaired triggers of a trial that have a join between their paired neighbours."""
+    hit = np.flatnonzero(pairs != LOST)
+    parts = np.searchsorted(recorded.joins, recorded.times[pairs[hit]], side="right")
+    gone = np.zeros(len(pairs), bool)
+    for at in np.flatnonzero((np.diff(parts) > 0) & (np.diff(reading.trials[hit]) == 0)):
+        gone[hit[at] + 1 : hit[at + 1]] = True
+    return gone
 
 
 def same_clock(found: Match) -> np.ndarray:

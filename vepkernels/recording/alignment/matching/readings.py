@@ -36,6 +36,9 @@ class Recorded:
     def covers(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, times) % 2 == 1
 
+    def joins_between(self, start: float, stop: float) -> np.ndarray:
+        return self.joins[(self.joins > start) & (self.joins < stop)]
+
     def nearest(self, times: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
         """Pair rising times with their nearest triggers, using no trigger twice."""
         after = np.minimum(np.searchsorted(self.times, times), len(self) - 1)
@@ -164,7 +167,7 @@ def _marked_steps(
     yield "trials", first, True
     yield "steps", np.ones(len(first), bool), True
     yield "changes", changed, True
-    if cycle := _cycle(stimulus, states):
+    if cycle := cycle_length(stimulus):
         yield "cycles", stimulus.schedule.step_in_trial % cycle == 0, True
     # Where rest is code 0, it makes no trigger.
     yield "changes", changed & active, False
@@ -177,9 +180,9 @@ def _marked_steps(
         yield "changes", switched, False
 
 
-def _cycle(stimulus: Stimulus, states: np.ndarray) -> int:
+def cycle_length(stimulus: Stimulus) -> int:
     """Return the steps after which the trials repeat, or 0."""
-    schedule = stimulus.schedule
+    schedule, states = stimulus.schedule, _label_rows(stimulus.states)
     longest = schedule.trial_slices[schedule.trial_lengths.argmax()]
     text = (states[longest] % 251).astype(np.uint8).tobytes()
     cycle = text.find(text[: (len(text) + 1) // 2], 1)
