@@ -11,10 +11,11 @@ import vepkernels as vk
 from tests.helpers.systems import make_raw, paper_stimulus, two_taps
 from vepkernels.analysis.blocks import distinct_steps
 from vepkernels.core.flip_test.p_values import joint_p_value
+from vepkernels.core.flip_test.residualize import FlipDesign, Residualizer
+from vepkernels.core.flip_test.scores import Scores
 from vepkernels.core.model import Model, build_model
 from vepkernels.core.noise.nuisance import Nuisance
 from vepkernels.core.signatures import is_mutual
-from vepkernels.core.stats.tested import Clearing, Design, Scores
 from vepkernels.recording.steps import StepData
 
 MODEL = {"memory": 4, "order": 2}
@@ -50,9 +51,9 @@ def test_each_pattern_is_scaled_by_the_variance_that_it_keeps():
     terms = Nuisance.of(data.trial, data.onsets, data.step, 1, 7.3, blocks=np.arange(256) // 20)
     own, tested = build_model("ab", 4, 1), Model("ab", 4, [((0, 0), (1, 0))])
     blocks, kept = rng.integers(8, size=256), rng.random(256) < 0.9
-    design = Design(data.timeline, own, tested, data.trial, blocks, terms)
-    scores = Scores(Clearing(design, kept), design.tested)
-    cleared = np.hstack([design.own, terms.columns.toarray()])[kept]
+    design = FlipDesign(data.timeline, own, tested, data.trial, blocks, terms)
+    scores = Scores(Residualizer(design, kept), design.tested)
+    cleared = np.hstack([design.null, terms.columns.toarray()])[kept]
     clear = np.eye(kept.sum()) - cleared @ np.linalg.pinv(cleared)
     columns, signs = clear @ design.tested.T[kept], rng.choice([-1, 1], 8)
     flipped = clear @ (signs[blocks[kept], None] * columns) / np.linalg.norm(columns, axis=0)
@@ -155,6 +156,6 @@ def test_mutual_kernels_that_continue_a_self_slice_are_told_apart(shift):
     tested = Model("ab", 4, filter(is_mutual, own.slices))
     own = Model("ab", 4, set(own.slices) - set(tested.slices))
     terms = Nuisance.of(data.trial, data.onsets, data.step, None, None, blocks=blocks)
-    design = Design(data.timeline, own, tested, data.trial, blocks, terms)
+    design = FlipDesign(data.timeline, own, tested, data.trial, blocks, terms)
     # With a shift of 4, a(3) b(0) is a(3) a(4): the self term a(2) a(3), a step later.
     assert design.continuing(1)[design.terms.index(((0, 3), (1, 0)))] == (shift == 4)

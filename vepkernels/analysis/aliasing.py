@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import signatures as sig
 from ..core.errors import MutualDoubtWarning, warn
+from ..core.flip_test.p_values import corrected_p_values
+from ..core.flip_test.statistics import flipped_scores, kernel_weights
+from ..core.flip_test.whiten import WhiteResiduals
 from ..core.model import Model
-from ..core.stats.pooled import Mirrors
 from ..core.timeline import Timeline
 from ..recording.steps import StepData
 from .blocks import usable_steps
@@ -19,6 +22,14 @@ _STEPS_COMPARED, _LEAST_COMPARED = 1024, 40
 _DIED_AWAY = 0.05  # of the largest self kernel
 _NOISE_RATIO = 3.0
 _FILTER_CYCLES = 3.3  # the length of MNE's default high-pass filter, in periods of its edge
+_CLEARLY = 0.01
+
+
+class Mirrors(NamedTuple):
+    """Self terms just past the memory that can be estimated, unlike their colliding twins."""
+
+    columns: np.ndarray  # (terms, steps) in B1m1
+    stand_for: list[sig.Term]  # the tested term that each one's twin equals; () if it has none
 
 
 class Collisions:
@@ -78,6 +89,26 @@ class Collisions:
                             yield own, mutual[column]
 
 
+def mirror_allowance(
+    mirrors: Mirrors, white: WhiteResiduals, signs: np.ndarray
+) -> np.ndarray | None:
+    """(kernels, points, components): the mirrors' scores, if they clearly hold a response."""
+    if not mirrors.stand_for:
+        return None
+    scores, covariance = white.scores(mirrors.columns, np.ones(len(mirrors.columns), bool))
+    z = flipped_scores(scores @ white.topographies[0], covariance, signs)
+    weights = [kernel_weights([term], white.step)[0] if term else 1 for term in mirrors.stand_for]
+    power = (z**2).sum(axis=2) @ weights
+    if corrected_p_values(power[:1], power)[0] > _CLEARLY:
+        return None
+    terms = white.residualizer.design.terms
+    allowance = np.zeros((len(terms), *scores.shape[2:]), np.float32)
+    for term, blocks in zip(mirrors.stand_for, scores, strict=True):
+        if term:
+            allowance[terms.index(term)] += blocks.sum(axis=0)
+    return allowance
+
+
 def warn_of_collisions(
     data: StepData,
     model: Model,
@@ -102,7 +133,8 @@ def warn_of_collisions(
         message = (
             f"Part of the mutual response may be a self response: {cause}, and in this stimulus "
             f"the omitted self term {own} is the very same product as the mutual term {mutual}. "
-            f"No test can part them. {remedy}, and design new stimuli with independent=True."
+            f"No test can part them. {remedy}. In a new experiment, give each subject a "
+            "sequence of their own, with subject=."
         )
         warn(MutualDoubtWarning(message, cause))
 

@@ -13,13 +13,9 @@ from ... import viz
 from ...core.checks import check_size
 from ...core.coding import conversion
 from ...core.errors import InputError, check_choice, listing
-from ...core.flip_test.p_values import (
-    LEAST_BLOCKS,
-    blocks_of_difference,
-    flip_difference,
-    sign_patterns,
-)
-from ...core.stats import pooled
+from ...core.flip_test import whiten
+from ...core.flip_test.difference import blocks_of_difference, flip_difference, pooled_difference
+from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.stats.deviations import Deviations, Spread
 from ...core.stats.sizes import Interval, ratio_interval
 from ...recording.steps import SAME_STEP
@@ -64,7 +60,7 @@ class Contrast(Significance):
             )
         signs = sign_patterns(n_blocks, n_permutations, rng)
         step, n_steps = sides[0].estimate.step, difference.shape[1]
-        n_bins = pooled.n_bins(difference.shape[2], step) * (method == "pooled")
+        n_bins = whiten.n_bins(difference.shape[2], step) * (method == "pooled")
         shape = (n_blocks, n_steps, len(difference), n_bins)
         check_size(4 * prod(shape), "The pooled contrast", "Reconstruct fewer steps.")
         statistic, maxima, blocks = np.empty_like(difference), np.zeros(len(signs)), np.empty(shape)
@@ -77,7 +73,7 @@ class Contrast(Significance):
                 if n_bins:
                     # Restoring the residuals leaves the blocks' sum a little off the difference.
                     noise += (difference[row, steps] - noise.sum(axis=1))[:, None] / n_blocks
-                    blocks[:, steps, row] = pooled.binned(noise, n_bins).swapaxes(0, 1)
+                    blocks[:, steps, row] = whiten.binned(noise, n_bins).swapaxes(0, 1)
             spreads.append(Spread.of_sum([part.spread(lambda rows: rows) for part in parts]))
         self._waveforms = Waveforms(
             f"difference in {group}",
@@ -88,9 +84,8 @@ class Contrast(Significance):
         )
         self.difference = self._waveforms.evoked()
         whole = replace(first, name="statistic", values=statistic)
-        super().__init__(whole.evoked(), maxima, n_blocks)
-        if n_bins:
-            self._pool(np.vstack([_pooled_power(sides, blocks, signs), maxima]))
+        pooled = np.vstack([_pooled_power(sides, blocks, signs), maxima]) if n_bins else None
+        super().__init__(whole.evoked(), maxima, n_blocks, pooled)
 
     def ratio(self, picks: Any = None, level: float = 0.95) -> Interval:
         """The first condition's amplitude over the second's, as ``(value, lower, upper)``.
@@ -245,14 +240,14 @@ def _pooled_power(sides: list[Reconstruction], blocks: np.ndarray, signs: np.nda
     for estimate in (side.estimate for side in sides):
         errors = estimate.deviations
         rows = slice(min(estimate.model.order, 1), 2 + _MOST_NOISE // errors.values[:, 0].size)
-        noise += [*pooled.binned(errors.values[:, rows], n_bins).transpose(2, 1, 0, 3)]
+        noise += [*whiten.binned(errors.values[:, rows], n_bins).transpose(2, 1, 0, 3)]
         follows += [estimate.model.shifts[rows] > 0] * errors.n_blocks
     samples = np.concatenate(noise, dtype=float)
     if not (varies := samples.any(axis=(0, 2))).any():
         return np.zeros(len(signs))
-    white = pooled.Whitening(samples[:, varies], np.concatenate(follows), sides[0].estimate.step)
-    own = pooled.binned(np.concatenate([*map(_first_order, sides)], axis=1), n_bins)
-    return pooled.difference_power(blocks[:, :, varies], white, own[varies].swapaxes(0, 1), signs)
+    white = whiten.Whitening(samples[:, varies], np.concatenate(follows), sides[0].estimate.step)
+    own = whiten.binned(np.concatenate([*map(_first_order, sides)], axis=1), n_bins)
+    return pooled_difference(blocks[:, :, varies], white, own[varies].swapaxes(0, 1), signs)
 
 
 def _first_order(side: Reconstruction) -> np.ndarray:

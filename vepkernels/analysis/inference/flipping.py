@@ -1,120 +1,100 @@
 """One pass over a recording that tests some kernels by flipping the signs of its blocks."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...core.checks import check_size
 from ...core.errors import InputError, MutualDoubtWarning, warn
+from ...core.flip_test import whiten
 from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
-from ...core.model import Model
+from ...core.flip_test.residualize import FlipDesign, Residualizer
+from ...core.flip_test.scores import Scores
+from ...core.flip_test.statistics import PointwiseStatistic
 from ...core.noise import spatial
-from ...core.noise.nuisance import Nuisance
-from ...core.stats import pooled
-from ...core.stats.agreement import Agreement
-from ...core.stats.tested import Clearing, Design, Scores
 from ...core.timeline import group_by_kept_steps
 from ...recording.steps import StepData
 from ..blocks import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
 
 _WANTED_BLOCKS, _MOST_BLOCKS = 24, 32
-_POOLED_COPIES = 2
 
 
+@dataclass
 class Flips:
-    """The statistics of the kernels of ``tested``, once those of ``own`` are cleared.
+    """What one pass over the sensors gives."""
 
-    Attributes
-    ----------
-    observed : (sensors, times) the pointwise statistic; NaN where it cannot be had
-    maxima : (patterns,) its largest value
-    own_kernels : (kernels of ``own`` but the bias, sensors, bins) in B1m1
-    noise : (sensors,) the variance of one of them
-    outlasting : whether `pooled_statistics` found self responses past the memory
-    """
+    observed: np.ndarray  # (sensors, times) the pointwise statistic; NaN where it cannot be had
+    maxima: np.ndarray  # (patterns,) its largest value
+    null_kernels: np.ndarray  # (kernels but the bias, sensors, bins) in B1m1
+    noise: np.ndarray  # (sensors,) the variance of one of them
+    residuals: np.ndarray  # (steps, sensors, bins), with no steps unless they were asked for
+    keep: np.ndarray  # (steps, sensors) where those are known
 
-    def __init__(
-        self,
-        data: StepData,
-        own: Model,
-        tested: Model,
-        blocks: np.ndarray,
-        signs: np.ndarray,
-        nuisance: dict[str, Any],
-        pooling: bool,
-    ) -> None:
-        n_steps, n_channels = len(data), data.info["nchan"]
-        n_bins = pooled.n_bins(data.n_points, data.step)
-        check_size(
-            n_steps * (2 * tested.n_kernels + own.n_kernels // 2)
-            + 5 * own.n_kernels**2
-            + pooling * _POOLED_COPIES * n_steps * n_channels * n_bins,
-            f"Testing {tested.n_kernels:,} kernels on {n_steps:,} steps at {n_channels} sensors",
-            "Lower the memory or the order, list fewer slices, or pick fewer sensors.",
-        )
-        terms = Nuisance.of(data.trial, data.onsets, data.step, **nuisance, blocks=blocks)
-        self.design = design = Design(data.timeline, own, tested, data.trial, blocks, terms)
-        self.data, self.signs = data, signs
-        self._agreement = Agreement(design, signs)
-        self.observed = np.full((n_channels, design.n_shifts * data.n_points), np.nan)
-        self.own_kernels = np.zeros((own.n_kernels - 1, n_channels, n_bins))
-        self.noise = np.full(n_channels, np.nan)
-        self._residuals = np.zeros((n_steps * pooling, n_channels, n_bins), np.float32)
-        self._keep = np.zeros((n_steps, n_channels), bool)
-        self._first_order = np.array([len(term) == 1 for term in own.terms[1:]], bool)
-        self._of_all: Scores | None = None
-        self.outlasting = False
-        self.maxima = np.max(data.for_batches(self._flip), axis=0)
 
-    def pooled_statistics(self, mirrors: pooled.Mirrors | None = None) -> np.ndarray:
-        """(statistics, patterns). The pointwise one catches a response at a single sensor."""
-        data, used = self.data, self._residuals.any(axis=(0, 2))
-        if not used.any():
-            return np.array([self.maxima, self.maxima])
-        kept = np.asarray(self._keep[:, used].any(axis=1))
-        scores = self._of_all
-        if scores is None or scores.is_unmixed or not kept.all():
-            self._of_all = None
-            scores = Scores(Clearing(self.design, kept), self.design.tested)
-        where = np.ix_(kept, used)
-        residuals = self._residuals if kept.all() and used.all() else self._residuals[where]
-        if not (keep := self._keep[where]).all():
-            spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
-        own = self.own_kernels[np.ix_(self._first_order, used)]
-        follows = np.diff(data.places[kept], prepend=-2) == 1
-        pool = pooled.Pool(scores, residuals, own, follows, data.step, self.signs)
-        allowance = pool.allowance(mirrors) if mirrors else None
-        self.outlasting = allowance is not None
-        return np.vstack([pool.powers(allowance), self.maxima])
+def flip_each_sensor(
+    data: StepData, design: FlipDesign, signs: np.ndarray, keep_residuals: bool
+) -> Flips:
+    """Fit the null model and take the pointwise statistic, a few sensors at a time."""
+    n_sensors = data.info["nchan"]
+    n_bins = whiten.n_bins(data.n_points, data.step)
+    flips = Flips(
+        observed=np.full((n_sensors, design.n_shifts * data.n_points), np.nan),
+        maxima=np.empty(len(signs)),
+        null_kernels=np.zeros((design.null.shape[1], n_sensors, n_bins)),
+        noise=np.full(n_sensors, np.nan),
+        residuals=np.zeros((len(data) if keep_residuals else 0, n_sensors, n_bins), np.float32),
+        keep=np.zeros((len(data), n_sensors), bool),
+    )
+    pointwise = PointwiseStatistic(design, signs)
+    of_all_steps: list[Scores] = []
 
-    def _flip(self, channels: slice) -> np.ndarray:
-        """Fill in some sensors, and give the largest statistic among them under each pattern."""
-        values, keep = self.data.whole(channels)
-        maxima, n_bins = np.full(len(self.signs), -np.inf), self._residuals.shape[2]
+    def scores_at(kept: np.ndarray) -> Scores:
+        if not kept.all():
+            return Scores(Residualizer(design, kept), design.tested, unmixed=True)
+        if not of_all_steps:
+            of_all_steps.append(Scores(Residualizer(design, kept), design.tested, unmixed=True))
+        return of_all_steps[0]
+
+    def flip_batch(channels: slice) -> np.ndarray:
+        values, keep = data.whole(channels)
+        maxima = np.full(len(signs), -np.inf)
         for alike, kept in group_by_kept_steps(keep):
-            if not (scores := self._scores(kept)):
+            if np.count_nonzero(np.bincount(design.blocks[kept]) > 1) < LEAST_BLOCKS:
                 continue
-            rows = np.arange(len(self.noise))[channels][alike]
-            residuals, kernels = scores.clearing.split(values[:, alike][scores.clearing.steps])
-            for sensor, shift, statistic in self._agreement.flipped(scores, residuals):
-                self.observed[rows[sensor]].reshape(-1, len(statistic))[shift] = statistic[:, 0]
+            scores = scores_at(kept)
+            if not scores.is_testable:
+                continue
+            rows = np.arange(n_sensors)[channels][alike]
+            fit = scores.residualizer
+            residuals, kernels = fit.split(values[:, alike][fit.steps])
+            for sensor, shift, statistic in pointwise.flipped(scores, residuals):
+                flips.observed[rows[sensor]].reshape(-1, len(statistic))[shift] = statistic[:, 0]
                 np.maximum(maxima, statistic.max(axis=0), out=maxima)
-            residuals = pooled.binned(residuals, n_bins)
-            self.own_kernels[:, rows] = pooled.binned(kernels, n_bins)
-            self.noise[rows] = np.mean(residuals**2, axis=(0, 2)) / len(residuals)
-            if len(self._residuals):
-                self._residuals[np.ix_(kept, rows)] = residuals
-                self._keep[np.ix_(kept, rows)] = True
+            residuals = whiten.binned(residuals, n_bins)
+            flips.null_kernels[:, rows] = whiten.binned(kernels, n_bins)
+            flips.noise[rows] = np.mean(residuals**2, axis=(0, 2)) / len(residuals)
+            if keep_residuals:
+                flips.residuals[np.ix_(kept, rows)] = residuals
+                flips.keep[np.ix_(kept, rows)] = True
         return maxima
 
-    def _scores(self, kept: np.ndarray) -> Scores | None:
-        if np.count_nonzero(np.bincount(self.design.blocks[kept]) > 1) < LEAST_BLOCKS:
-            return None
-        scores = self._of_all if kept.all() else None
-        scores = scores or Scores(Clearing(self.design, kept), self.design.tested, unmixed=True)
-        if kept.all():
-            self._of_all = scores
-        return scores if scores.is_testable else None
+    flips.maxima[:] = np.max(data.for_batches(flip_batch), axis=0)
+    return flips
+
+
+def white_residuals(data: StepData, design: FlipDesign, flips: Flips) -> whiten.WhiteResiduals:
+    """Of the sensors that have any noise, each filled in by the others where it lost a step."""
+    used = flips.residuals.any(axis=(0, 2))
+    kept = np.asarray(flips.keep[:, used].any(axis=1))
+    where = np.ix_(kept, used)
+    residuals = flips.residuals if kept.all() and used.all() else flips.residuals[where]
+    keep = flips.keep[where]
+    if not keep.all():
+        spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
+    first_order = flips.null_kernels[np.ix_(design.first_order, used)]
+    follows = np.diff(data.places[kept], prepend=-2) == 1
+    residualizer = Residualizer(design, kept)
+    return whiten.WhiteResiduals(residualizer, residuals, first_order, follows, data.step)
 
 
 def flip_blocks(data: StepData, memory: int) -> tuple[np.ndarray, bool]:

@@ -8,18 +8,22 @@ import numpy as np
 
 from ... import viz
 from ...core import signatures as sig
+from ...core.checks import check_size
 from ...core.errors import InputError, check_choice, listing
 from ...core.flip_test.p_values import LEAST_BLOCKS
+from ...core.flip_test.residualize import FlipDesign, null_model
+from ...core.flip_test.statistics import pooled_statistics
+from ...core.flip_test.whiten import n_bins
 from ...core.model import Model
-from ...core.noise.nuisance import check_nuisance
-from ...core.stats.tested import self_model
+from ...core.noise.nuisance import Nuisance, check_nuisance
 from ...recording.runs import Recording, as_runs
 from ...recording.sensors import mark_bad
+from ...recording.steps import StepData
 from ...stimulus.stimulus import GradedStimulus, Stimulus
-from ..aliasing import Collisions, warn_of_collisions
+from ..aliasing import Collisions, mirror_allowance, warn_of_collisions
 from ..fitting.regression import Regression
 from ..kernels.evoked import as_evoked
-from .flipping import Flips, blocks_and_signs
+from .flipping import Flips, blocks_and_signs, flip_each_sensor, white_residuals
 from .significance import ALPHA, METHODS, Significance
 
 if TYPE_CHECKING:
@@ -49,12 +53,6 @@ class InteractionTest(Significance):
     n_blocks, n_permutations : int
         The blocks whose signs were flipped, and the patterns used.
     """
-
-    def __init__(self, flips: Flips, method: str, model: Model) -> None:
-        statistic = as_evoked(flips.observed, flips.data.info, "mutual response")
-        super().__init__(statistic, flips.maxima, flips.design.n_blocks)
-        if method == "pooled":
-            self._pool(flips.pooled_statistics(Collisions(flips.data, model).mirrors()))
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """The pointwise statistic over sensors and time, with a map if there are positions."""
@@ -127,7 +125,7 @@ def interaction_test(
     0.001
     """
     check_choice("method", method, METHODS)
-    terms = check_nuisance(drift, mains)
+    check_nuisance(drift, mains)
     insts, stimuli = as_runs(inst, stimulus)
     if any(isinstance(one, GradedStimulus) for one in stimuli):
         raise InputError("The interaction test needs binary states, and these inputs are graded.")
@@ -141,17 +139,57 @@ def interaction_test(
             "more inputs, and order=2 or more or a slice with delays of two inputs."
         )
     model = model.closed()  # a mutual B01 slice shows in the B1m1 slices of its sub-signatures
-    own = self_model(model, len(data))
+    null = null_model(model, len(data))
     mutual = Model(model.names, model.memory, filter(sig.is_mutual, model.slices))
     blocks, signs = blocks_and_signs(data, model.memory, n_permutations, rng)
-    flips = Flips(data, own, mutual, blocks, signs, terms, pooling=method == "pooled")
+    _check_memory(data, null, mutual, method)
+    nuisance = Nuisance.of(data.trial, data.onsets, data.step, drift, mains, blocks=blocks)
+    design = FlipDesign(data.timeline, null, mutual, data.trial, blocks, nuisance)
+
+    flips = flip_each_sensor(data, design, signs, keep_residuals=method == "pooled")
     _mark_untested(data.info, np.isnan(flips.observed[:, 0]))
-    test = InteractionTest(flips, method, model)
-    power = np.mean(flips.own_kernels**2, axis=(0, 2))
-    row = int(np.nanargmax(power / (flips.noise + 1e-12 * power + np.finfo(float).tiny)))
-    kernels, noise = flips.own_kernels[:, row], flips.noise[row]
-    warn_of_collisions(data, model, own.terms[1:], kernels, noise, flips.outlasting)
-    return test
+    pooled = None
+    outlasting = False
+    if method == "pooled":
+        pooled, outlasting = _pooled(data, model, design, flips, signs)
+
+    power = np.mean(flips.null_kernels**2, axis=(0, 2))
+    best = int(np.nanargmax(power / (flips.noise + 1e-12 * power + np.finfo(float).tiny)))
+    kernels = flips.null_kernels[:, best]
+    warn_of_collisions(data, model, null.terms[1:], kernels, flips.noise[best], outlasting)
+    statistic = as_evoked(flips.observed, data.info, "mutual response")
+    return InteractionTest(statistic, flips.maxima, design.n_blocks, pooled)
+
+
+def _pooled(
+    data: StepData, model: Model, design: FlipDesign, flips: Flips, signs: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The statistics (some, patterns), and whether the mirrors respond.
+
+    The last is the pointwise maximum, which catches a response at a single sensor.
+    """
+    if not flips.residuals.any():
+        return np.array([flips.maxima, flips.maxima]), False
+    white = white_residuals(data, design, flips)
+    scores, covariance = white.tested_scores()
+    allowance = mirror_allowance(Collisions(data, model).mirrors(), white, signs)
+    statistics = pooled_statistics(
+        scores, covariance, signs, design.terms, data.step, white.topographies, allowance
+    )
+    return np.vstack([statistics, flips.maxima]), allowance is not None
+
+
+def _check_memory(data: StepData, null: Model, tested: Model, method: str) -> None:
+    n_steps = len(data)
+    n_sensors = data.info["nchan"]
+    size = n_steps * (2 * tested.n_kernels + null.n_kernels // 2) + 5 * null.n_kernels**2
+    if method == "pooled":
+        size += 2 * n_steps * n_sensors * n_bins(data.n_points, data.step)
+    check_size(
+        size,
+        f"Testing {tested.n_kernels:,} kernels on {n_steps:,} steps at {n_sensors} sensors",
+        "Lower the memory or the order, list fewer slices, or pick fewer sensors.",
+    )
 
 
 def _mark_untested(info: mne.Info, untested: np.ndarray) -> None:

@@ -8,12 +8,14 @@ import numpy as np
 from ...core import signatures as sig
 from ...core.checks import check_size
 from ...core.errors import InputError
+from ...core.flip_test import whiten
 from ...core.flip_test.p_values import joint_p_value, sign_patterns
+from ...core.flip_test.residualize import FlipDesign, Residualizer
+from ...core.flip_test.scores import Scores
+from ...core.flip_test.statistics import pooled_statistics
 from ...core.model import Model
 from ...core.noise import spatial
 from ...core.noise.nuisance import Nuisance, check_nuisance
-from ...core.stats import pooled
-from ...core.stats.tested import Clearing, Design, Scores
 from ...recording.runs import Recording, as_runs
 from ...recording.steps import StepData
 from ...stimulus.stimulus import GradedStimulus, Stimulus
@@ -45,18 +47,18 @@ def response_test(
     insts, stimuli = as_runs(inst, stimulus)
     if any(isinstance(one, GradedStimulus) for one in stimuli):
         raise InputError("The test for a response needs binary states, and these are graded.")
-    terms = check_nuisance(drift, mains)
+    check_nuisance(drift, mains)
     data = StepData(
         insts, stimuli, memory=memory, picks=picks, reject=reject, reject_share=reject_share
     )
     if not len(data):
         raise InputError("No step is left to test. Shorten the memory, or record longer trials.")
     names = stimuli[0].names
-    n_bins = pooled.n_bins(data.n_points, data.step / 2)  # half as many as for an interaction
+    n_bins = whiten.n_bins(data.n_points, data.step / 2)  # half as many as for an interaction
     _check_work(data, len(names), memory, n_bins)
     blocks, _ = flip_blocks(data, memory)
     signs = sign_patterns(int(blocks.max()) + 1, _PATTERNS, rng)
-    nuisance = Nuisance.of(data.trial, data.onsets, data.step, **terms, blocks=blocks)
+    nuisance = Nuisance.of(data.trial, data.onsets, data.step, drift, mains, blocks=blocks)
     values, kept = _components(data, nuisance, n_bins)
     follows = np.diff(data.places[kept], prepend=-2) == 1
     delays = [(0,), (0, 1)][:memory]
@@ -65,20 +67,23 @@ def response_test(
     for index, name in enumerate(names):
         tested = [term for term in slices if sig.inputs_of(term) == [index]]
         others = Model(names, memory, set(slices) - set(tested))
-        design = Design(
-            data.timeline, others, Model(names, memory, tested), data.trial, blocks, nuisance
-        )
-        scores = Scores(Clearing(design, kept), design.tested)
-        residuals, kernels = scores.clearing.split(values)
+        own = Model(names, memory, tested)
+        design = FlipDesign(data.timeline, others, own, data.trial, blocks, nuisance)
+        residualizer = Residualizer(design, kept)
+        residuals, kernels = residualizer.split(values)
         varies = residuals.any(axis=(0, 2))
-        if not scores.is_testable:
+        if not Scores(residualizer, design.tested).is_testable:
             continue
         p_values[name] = 1.0
         if varies.any():
-            first_order = kernels[np.ix_([len(t) == 1 for t in others.terms[1:]], varies)]
+            first_order = kernels[np.ix_(design.first_order, varies)]
             residuals = residuals[:, varies].astype(np.float32)
-            pool = pooled.Pool(scores, residuals, first_order, follows, data.step, signs)
-            p_values[name] = joint_p_value(pool.powers())
+            white = whiten.WhiteResiduals(residualizer, residuals, first_order, follows, data.step)
+            scores, covariance = white.tested_scores()
+            statistics = pooled_statistics(
+                scores, covariance, signs, design.terms, data.step, white.topographies
+            )
+            p_values[name] = joint_p_value(statistics)
     return p_values
 
 
@@ -102,7 +107,7 @@ def _components(data: StepData, nuisance: Nuisance, n_bins: int) -> tuple[np.nda
 
     def read(channels: slice) -> None:
         whole, keep[:, channels] = data.centred(None, channels)
-        binned = pooled.binned(whole, n_bins)
+        binned = whiten.binned(whole, n_bins)
         nuisance.clear(binned, keep[:, channels])
         values[:, channels] = binned
 

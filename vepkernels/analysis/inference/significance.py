@@ -17,12 +17,24 @@ METHODS = ("pointwise", "pooled")
 
 
 class Significance:
-    """A statistic at each sensor and time, judged by its largest value under sign flips."""
+    """A statistic at each sensor and time, judged by its largest value under sign flips.
 
-    def __init__(self, statistic: mne.Evoked, maxima: np.ndarray, n_blocks: int) -> None:
+    With ``pooled`` statistics (some, patterns), the p-value comes from those instead.
+    """
+
+    def __init__(
+        self,
+        statistic: mne.Evoked,
+        maxima: np.ndarray,
+        n_blocks: int,
+        pooled: np.ndarray | None = None,
+    ) -> None:
         self.method, self.statistic = "pointwise", statistic
         self.p_values = corrected_p_values(statistic.data, maxima)
         self.p_value = float(np.nanmin(self.p_values))
+        if pooled is not None:
+            self.method = "pooled"
+            self.p_value = joint_p_value(pooled)
         self.n_blocks = n_blocks
         self.n_permutations = len(maxima)
         row, sample = np.unravel_index(np.nanargmax(statistic.data), statistic.data.shape)
@@ -38,9 +50,6 @@ class Significance:
         twin = copy(self)
         twin.method, twin.p_value = "pointwise", float(np.nanmin(self.p_values))
         return twin
-
-    def _pool(self, statistics: np.ndarray) -> None:
-        self.method, self.p_value = "pooled", joint_p_value(statistics)
 
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
         """One row per good sensor and time (seconds), with its statistic and corrected p-value."""

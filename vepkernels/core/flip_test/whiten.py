@@ -1,0 +1,165 @@
+"""Filters that make the noise white in space and time, and the scores of what they give.
+
+A response has one topography, or few, and is smooth in time. White noise has neither trait.
+Values are (steps, sensors, points).
+"""
+
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..noise import spatial
+from ..noise.temporal import Windows, whitening
+from .residualize import Residualizer
+from .scores import Scores
+
+_BIN_SECONDS = 0.008
+_REACH_SECONDS = 0.1  # of the filters in time
+_SMOOTHING_SECONDS = 0.015  # the standard deviation of a Gaussian
+_COMPONENTS = (48,)  # the strongest; a denser cap adds little but the noise of its electrodes
+_SHRINKAGE = 1e-3  # of a typical component's variance
+_VALUES_AT_ONCE = 2**20
+
+
+def n_bins(n_points: int, step: float) -> int:
+    return int(np.clip(round(step / _BIN_SECONDS), 1, n_points))
+
+
+def binned(values: np.ndarray, count: int) -> np.ndarray:
+    """Means over so many bins, along the last axis."""
+    if count == (n_points := values.shape[-1]):
+        return values
+    bins = np.arange(n_points) * count // n_points
+    means = values.reshape(-1, n_points) @ (np.eye(count)[bins] / np.bincount(bins))
+    return means.reshape(*values.shape[:-1], count)
+
+
+class Whitening:
+    """Filters in space and time, learnt from noise in which every sensor varies.
+
+    The components come strongest first, and none draws on a weaker one. So the first few are
+    themselves a white version of the noise's strongest principal components.
+    ``follows`` (steps,) says whether a step comes directly after the one before it.
+
+    Attributes
+    ----------
+    noise : (steps, components, points) the noise itself, once filtered
+    """
+
+    def __init__(self, noise: np.ndarray, follows: np.ndarray, step: float) -> None:
+        self._sfreq = noise.shape[2] / step
+        self._principal = _principal_components(noise)
+        series = self._series(noise)
+        windows = Windows(follows, noise.shape[2], self._sfreq)
+        self._predictors = windows.predictors(series, series.std(axis=1).astype(float))
+        filtered = self._in_time(series, follows)
+        # The components differ in their spectra, so filtering in time has correlated them again.
+        covariance = spatial.products(filtered) / filtered[:, 0].size
+        covariance += _SHRINKAGE * np.diag(covariance.diagonal())
+        self._again = linalg.inv(linalg.cholesky(covariance, lower=True))
+        self.noise = _mixed(self._again, filtered)
+
+    def filtered(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
+        """(steps, components, points)."""
+        return _mixed(self._again, self._in_time(self._series(values), follows))
+
+    def topographies(self, kernels: np.ndarray) -> list[np.ndarray]:
+        """Where kernels (kernels, sensors, points) are strongest, as vectors of length 1.
+
+        There is one for each number of components at which the statistics are taken.
+        """
+        counts = sorted({min(count, len(self._again)) for count in _COMPONENTS}, reverse=True)
+        if not len(kernels):
+            return [np.eye(count)[0] for count in counts]
+        products = spatial.products(self.filtered(kernels, np.arange(len(kernels)) > 0))
+        return [np.linalg.eigh(products[:count, :count])[1][:, -1] for count in counts]
+
+    def _series(self, values: np.ndarray) -> np.ndarray:
+        return spatial.by_sensor(_mixed(self._principal, values))
+
+    def _in_time(self, series: np.ndarray, follows: np.ndarray) -> np.ndarray:
+        steps = np.arange(len(follows))
+        n_points = series.shape[1] // len(follows)
+        since_break = steps - np.maximum.accumulate(steps * ~follows)
+        position = since_break[:, None] * n_points + np.arange(n_points)
+        white = whitening(self._predictors.astype(series.dtype), position.ravel()) @ series.T
+        stretches = white.reshape(1 if follows.any() else len(steps), -1, len(series))
+        ndimage.gaussian_filter1d(stretches, _SMOOTHING_SECONDS * self._sfreq, 1, output=stretches)
+        return np.ascontiguousarray(stretches.reshape(len(steps), n_points, -1).mT)
+
+
+class WhiteResiduals:
+    """The residuals of the null model, made white.
+
+    Only residuals are filtered, since a filter would spread the self responses beyond the memory.
+    ``first_order`` holds the null model's kernels of that order, (kernels, sensors, points).
+
+    Attributes
+    ----------
+    topographies : those of the first-order kernels, as in `Whitening.topographies`
+    """
+
+    def __init__(
+        self,
+        residualizer: Residualizer,
+        residuals: np.ndarray,
+        first_order: np.ndarray,
+        follows: np.ndarray,
+        step: float,
+    ) -> None:
+        self.residualizer = residualizer
+        self.step = step
+        self._residuals = residuals
+        self._whitening = Whitening(residuals, follows, step)
+        self.topographies = self._whitening.topographies(first_order)
+
+    def scores(self, columns: np.ndarray, within_steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For columns (kernels, steps), u (kernels, blocks, points, components) and V.
+
+        The kernels ``within_steps`` (kernels,) get residuals that were filtered step by step.
+        """
+        scores = Scores(self.residualizer, columns)
+        if within_steps.all():
+            values = scores.of(self._within_steps)
+        else:
+            values = scores.of(self._residualized(self._whitening.noise))
+            if within_steps.any():
+                values[within_steps] = scores.of(self._within_steps)[within_steps]
+        return values.reshape(*values.shape[:2], self._residuals.shape[2], -1), scores.covariance
+
+    def tested_scores(self) -> tuple[np.ndarray, ...]:
+        """`scores` of the design's tested columns.
+
+        A tested column may equal a null one of a neighbouring step. Residualizing has taken the
+        noise from that step, so a filter across steps would see a break there that V ignores.
+        """
+        design = self.residualizer.design
+        return self.scores(design.tested, design.continuing(ceil(_REACH_SECONDS / self.step)))
+
+    @cached_property
+    def _within_steps(self) -> np.ndarray:
+        apart = np.zeros(len(self._residuals), bool)
+        return self._residualized(self._whitening.filtered(self._residuals, apart))
+
+    def _residualized(self, filtered: np.ndarray) -> np.ndarray:
+        """(steps, points × components). Filtering has brought back some of the null columns."""
+        result = np.empty(filtered.mT.shape, np.float32)
+        for some in _batches(filtered):
+            result[..., some] = self.residualizer.split(filtered[:, some])[0].mT
+        return result.reshape(len(filtered), -1)
+
+
+def _batches(values: np.ndarray) -> list[slice]:
+    size = max(1, _VALUES_AT_ONCE // values[:, 0].size)
+    return [slice(start, start + size) for start in range(0, values.shape[1], size)]
+
+
+def _principal_components(noise: np.ndarray) -> np.ndarray:
+    """(components, sensors), strongest first, with outputs of equal power."""
+    return spatial.leading_whitener(spatial.products(noise), _SHRINKAGE, max(_COMPONENTS))[::-1]
+
+
+def _mixed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return weights.astype(values.dtype) @ values  # single precision stays so, to halve the memory
