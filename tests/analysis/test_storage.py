@@ -54,6 +54,20 @@ def test_a_file_of_version_1_opens_whole():
     )
 
 
+def test_a_file_of_version_2_opens_whole(tmp_path):
+    """Simulated: input a evokes 1, 2, 3, 4 µV over two steps, and was fitted from -0.25 s."""
+    kernels = vk.read_kernels(VERSION_1.with_name("version-2-kernels.h5"))
+    assert (kernels.memory, kernels.tmin, kernels.has_errors) == (2, -0.25, True)
+    np.testing.assert_allclose(kernels["a(0)"].times, np.arange(-1, 4) / 4)
+    np.testing.assert_allclose(kernels["a(0)"].data, [1e-6 * np.arange(5)], atol=1e-8)
+    for version, one in enumerate([example(), kernels], 1):
+        one.save(tmp_path / "a-kernels.h5", overwrite=True)
+        with h5py.File(tmp_path / "a-kernels.h5") as file:
+            assert file.attrs["format_version"] == version
+        again = vk.read_kernels(tmp_path / "a-kernels.h5")
+        assert again.to_data_frame().equals(one.to_data_frame())
+
+
 def test_saving_changes_nothing(tmp_path):
     kernels = example().to_coding("B1m1")
     kernels.save(tmp_path / "a-kernels.h5")

@@ -82,7 +82,7 @@ class Components:
         info = mne.create_info(self.names, inst.info["sfreq"], kind)
         info.set_meas_date(inst.info["meas_date"])
         if isinstance(inst, Kernels):
-            return replace(inst, estimate=inst.estimate.mixed(rows, weights, info))
+            return replace(inst, estimate=inst.whole.mixed(rows, weights, info))
         with mne.use_log_level("error"):
             if isinstance(inst, mne.Evoked):
                 return mixed_evoked(inst, rows, weights, info)

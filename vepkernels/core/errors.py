@@ -30,6 +30,10 @@ class NoResponseWarning(AnalysisWarning):
     """No response stands out from the noise, so the kernels may be noise alone."""
 
 
+class EarlyResponseWarning(AnalysisWarning):
+    """The slices hold a response before time 0, so the timing is probably wrong."""
+
+
 class MutualDoubtWarning(AnalysisWarning):
     """Something other than an interaction could give a mutual response.
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -47,6 +48,8 @@ class StepData:
     trial, step_in_trial : (usable steps,) trials are numbered through all runs
     onsets : (usable steps,) seconds, on each run's own clock
     left_out : how many steps were unusable at every sensor, by cause
+
+    With ``lead``, the timeline looks so many steps ahead: a step's own state has that delay.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class StepData:
         stimulus: Stimulus | Sequence[Stimulus],
         *,
         memory: int,
+        lead: int = 0,
         picks: Any = None,
         reject: Mapping[str, float] | None = None,
         reject_share: tuple[float, float] | None = None,
@@ -74,7 +78,7 @@ class StepData:
         self.rules = AmplitudeRules.build(self.info, reject, reject_share)
         self.left_out: Counter[str] = Counter()
         for run in self.runs:
-            self.left_out.update(run.select(memory, self.info.ch_names, self.n_points))
+            self.left_out.update(run.select(memory, lead, self.info.ch_names, self.n_points))
         self.timeline = Timeline.join([run.timeline for run in self.runs])
         offsets = np.cumsum([0, *(one.schedule.n_trials for one in stimuli)])
         firsts = np.repeat(offsets[:-1], [len(run.trial) for run in self.runs])
@@ -212,7 +216,7 @@ class _Run:
             self.samples_per_step = whole
         self.step = self.samples_per_step / inst.info["sfreq"]
 
-    def select(self, memory: int, ch_names: list[str], n_points: int) -> dict[str, int]:
+    def select(self, memory: int, lead: int, ch_names: list[str], n_points: int) -> dict[str, int]:
         """Keep the usable steps, and count the others by cause."""
         stimulus, bounds = self.stimulus, self.source.bounds
         self.on_samples &= n_points == self.samples_per_step
@@ -233,8 +237,10 @@ class _Run:
             spoilt[inside] = annotated(self.source.bad_spans, self.reach[:, inside], ch_names)
 
         irregular = stimulus.schedule.clock.irregular
+        n_in_trial = stimulus.schedule.trial_lengths[stimulus.schedule.trial_index]
         causes = {
             "run-up": timeline.is_run_up(memory),
+            "run-out": step_in_trial + lead >= n_in_trial,
             "in dropped epochs": dropped,
             "at a join": _after(self.source.join_follows, step_in_trial, memory)
             | (self.source.join_follows & ~inside),
@@ -253,7 +259,7 @@ class _Run:
                 f"last {1e3 * self.step:.5g} ms. Kernels need a steady step. Check that the log "
                 "has one row per step, and the onset column and trials."
             )
-        self.timeline = timeline.take(usable)
+        self.timeline = replace(timeline, places=timeline.places[usable] + lead)
         self.trial = stimulus.schedule.trial_index[usable]
         self.step_in_trial = step_in_trial[usable]
         self.onsets = stimulus.schedule.clock.onsets[usable]

@@ -20,6 +20,7 @@ _MOST_NAMED = 8  # traces; a longer legend would cover the plots
 class Trace(NamedTuple):
     values: np.ndarray  # (times,)
     band: np.ndarray | None = None  # (2, times) lower and upper, shaded
+    tmin: float = 0.0  # seconds
 
 
 Overlay = Trace | Mapping[str, Trace]  # what one plot holds: a trace, or several by name
@@ -124,7 +125,8 @@ def plot_gallery(
     n_columns = min(len(traces), 3 if len(traces) <= 9 else 4)
     n_rows = -(-len(traces) // n_columns)
     limit = limit or trace_limit(every, axis)
-    duration = 1e3 * max(len(trace.values) for trace in every) / axis.sfreq
+    duration = 1e3 * max(trace.tmin + len(trace.values) / axis.sfreq for trace in every)
+    start = 1e3 * min(trace.tmin for trace in every)
     size = max(5.5, min(9.5, 0.8 + 2.8 * n_columns)), max(2.6, 0.8 + 1.35 * n_rows)
     shape = (n_rows, n_columns) if axes is None else (1, len(traces))
     with subplots(axes, shape, size, show, title=title, top=0.7, gaps=(0.25, 0.4)) as sheet:
@@ -135,7 +137,7 @@ def plot_gallery(
             left = place % n_columns == 0 or not sheet.is_ours
             bottom = place >= len(traces) - n_columns or not sheet.is_ours
             _draw_overlay(ax, plot, axis)
-            frame(ax, duration, limit, step, left=left, bottom=bottom)
+            frame(ax, duration, limit, step, left=left, bottom=bottom, start=start)
             ax.set_title(fill(name, 36), fontsize=8, pad=3)
             ax.set_ylabel(axis.unit if left else "")
             ax.set_xlabel(f"Time in the {clock} (ms)" if bottom else "")
@@ -155,7 +157,7 @@ def draw_pair(ax: Axes, measured: np.ndarray | None, trace: Trace, axis: Axis) -
 def draw_trace(
     ax: Axes, trace: Trace, axis: Axis, colour: str, label: str | None = None, dashes: Any = "-"
 ) -> None:
-    times = axis.milliseconds(len(trace.values))
+    times = 1e3 * trace.tmin + axis.milliseconds(len(trace.values))
     if trace.band is not None:
         lower, upper = axis.scale * trace.band
         ax.fill_between(times, lower, upper, color=colour, alpha=0.25, lw=0)
@@ -163,16 +165,20 @@ def draw_trace(
     ax.plot(times, axis.scale * trace.values, color=colour, marker=marker, label=label, ls=dashes)
 
 
-def frame(ax: Axes, duration: float, limit: float, step: float, left: bool, bottom: bool) -> None:
-    """Set the shared limits, and mark zero and the step boundaries."""
-    ax.set(xlim=(0, duration), ylim=(-limit, limit))
+def frame(
+    ax: Axes, duration: float, limit: float, step: float, left: bool, bottom: bool, start: float = 0
+) -> None:
+    """Set the shared limits, mark zero and the step boundaries, and tint any time before 0."""
+    ax.set(xlim=(start, duration), ylim=(-limit, limit))
+    if start < 0:
+        ax.axvspan(start, 0, color=GUIDE, alpha=0.35, lw=0, zorder=0)
     boundaries = np.arange(1e3 * step, duration - 1e-6, 1e3 * step)
     guides: Any = {"colors": GUIDE, "linewidths": 0.6, "zorder": 0}
     if len(boundaries) <= _MOST_BOUNDARIES:
         lines = [[(time, 0), (time, 1)] for time in boundaries]
         whole_height = ax.get_xaxis_transform()
         ax.add_collection(LineCollection(lines, transform=whole_height, **guides), autolim=False)
-    ax.add_collection(LineCollection([[(0, 0), (duration, 0)]], **guides), autolim=False)
+    ax.add_collection(LineCollection([[(start, 0), (duration, 0)]], **guides), autolim=False)
     # Ticks take most of the time of drawing, so there are none without labels.
     across = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], prune="upper")
     ax.xaxis.set_major_locator(across if bottom else NullLocator())
@@ -181,7 +187,7 @@ def frame(ax: Axes, duration: float, limit: float, step: float, left: bool, bott
 
 
 def trace_limit(traces: Iterable[Trace], axis: Axis) -> float:
-    parts = [part for trace in traces for part in trace if part is not None]
+    parts = [part for trace in traces for part in (trace.values, trace.band) if part is not None]
     return 1.05 * symmetric_limit(*(axis.scale * part for part in parts))
 
 

@@ -19,6 +19,7 @@ from ..kernels.kernels import Kernels
 from ..kernels.shown import Shown
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
+from .before_zero import check_tmin, looking_ahead, warn_of_early_response
 from .diagnostics import judge_fit
 from .options import ESTIMATORS, checked_runs
 from .regression import LeastSquares, Regression
@@ -33,6 +34,7 @@ def fit_kernels(
     memory: int | str,
     order: int | str | None = None,
     slices: Iterable[Any] | None = None,
+    tmin: float = 0.0,
     coding: str = "B01",
     method: str = "lstsq",
     errors: bool = False,
@@ -64,6 +66,10 @@ def fit_kernels(
         The most delays in a signature. Default: no limit, the full model.
     slices : list of signatures | None
         The primary signatures to fit. The bias is always fitted.
+    tmin : float
+        Where the slices begin, in seconds. Before time 0 they show the noise, and a response
+        there gives a warning, since the timing must be wrong. The stimulus has to determine
+        these further kernels, and the last steps of each trial are not fitted.
     coding : "B01" | "B1m1" | "conventional" | "Volterra"
         B01 multiplies the states x, and B1m1 multiplies 1 - 2x, so that rest is +1. The
         conventional coding of multifocal systems multiplies 2x - 1, so that a flash is +1.
@@ -118,6 +124,7 @@ def fit_kernels(
     """
     insts, stimuli = checked_runs(inst, stimulus, coding, method)
     terms: dict[str, Any] = check_nuisance(drift, mains)
+    check_tmin(tmin)
     if not (n_jobs is None or isinstance(n_jobs, Integral)):
         raise InputError(f"n_jobs must be a whole number or None, not {n_jobs!r}.")
     reading: dict[str, Any] = {"picks": picks, "reject": reject, "reject_share": reject_share}
@@ -125,6 +132,9 @@ def fit_kernels(
     if is_auto(memory) or is_auto(order):
         size, _ = choose_model(insts, stimuli, **size, coding=coding, **reading, **terms)
     regression = Regression.of((insts, stimuli), coding, size, reading, **terms)
+    causal_memory = regression.model.memory
+    regression = looking_ahead(regression, tmin, (insts, stimuli), reading, terms)
+    lead = regression.model.memory - causal_memory
     data, (check, estimator) = regression.data, ESTIMATORS[method]
     check(data, regression.model)
     block_errors = BlockErrors(regression) if errors else None
@@ -140,6 +150,8 @@ def fit_kernels(
         n_kept=fit.n_kept,
         strength=strength,
         shown=Shown.of(regression.timeline, regression.solver),
+        lead=lead,
+        tmin=float(tmin) if lead else 0.0,
     )
     if block_errors:
         # Shrinkage trades noise for a bias that no spread across blocks can show. So the bands
@@ -147,6 +159,8 @@ def fit_kernels(
         centre = None if method == "lstsq" else fit.kernels
         deviations = replace(block_errors.of(fit.kernels), centre=centre)
         estimate = replace(estimate, errors=deviations)
+    if lead:
+        warn_of_early_response(estimate, fit)
     return Kernels(
         estimate=estimate,
         n_steps=len(data),

@@ -41,6 +41,8 @@ class Estimate:
     errors: Deviations | None = None  # whatever changes the values must map these, or drop them
     shown: Shown | None = None  # and this; None in files that do not say
     regions: str | None = None  # "mean" or "density" where the inputs are regions of a display
+    lead: int = 0  # the steps of the model's memory that lie ahead, so that slices begin early
+    tmin: float = 0.0  # seconds, within those steps: from where slices are shown
 
     @property
     def n_points(self) -> int:
@@ -78,10 +80,11 @@ class Estimate:
     @property
     def facts(self) -> dict[str, str]:
         model = self.model
+        start = f" from {1e3 * self.tmin:.0f} ms" if self.lead else ""
         return {
             "Inputs": listing(model.names),
-            "Model": f"{self.coding}, memory {model.memory}, order {model.order}: "
-            f"{len(model.slices):,} slices, {model.n_kernels:,} kernels",
+            "Model": f"{self.coding}, memory {model.memory - self.lead}, order {model.order}: "
+            f"{len(model.slices):,} slices{start}, {model.n_kernels:,} kernels",
             "Step": f"{1e3 * self.step:.6g} ms, {self.n_points} points "
             f"at {self.info['sfreq']:.6g} Hz",
         }
@@ -106,6 +109,26 @@ class Estimate:
     def in_coding(self, coding: str) -> Self:
         model, convert = conversion(self.model, self.coding, coding)
         return self.mapped(convert, model=model, coding=coding)
+
+    def from_time_0(self) -> Self:
+        """The slices without their part before time 0. It shares this ``info``."""
+        if not self.lead:
+            return self
+        model = self.model
+        rows = np.union1d(0, np.flatnonzero(model.shifts >= self.lead))
+        shorter = Model(model.names, model.memory - self.lead, model.slices)
+        cut = self.mapped(lambda kernels: kernels[rows], model=shorter, lead=0, tmin=0.0)
+        return replace(cut, info=self.info)
+
+    def causal(self) -> Self:
+        """What predictions rest on: the mean over all that the steps ahead could show.
+
+        In B1m1 that is the part from time 0 on. In B01 that part would take the steps ahead as
+        at rest, which few of the data show, and would so be noisier.
+        """
+        if self.lead and self.coding == "B01" and self.model.is_closed:
+            return self.in_coding("B1m1").from_time_0().in_coding("B01")
+        return self.from_time_0()
 
     def picked(self, rows: Sequence[int] | np.ndarray) -> Self:
         return replace(
@@ -179,13 +202,18 @@ class Estimate:
 
     def slice(self, term: sig.Term) -> Waveforms:
         columns = self.model.columns[term]
-        return self._waveforms(
+        waves = self._waveforms(
             sig.label(term, self.model.names),
             self._nave(lambda values: values[:, columns]),
             lambda values: values[:, columns],
             lambda: self.deviations.rows(columns).spread(lambda rows: rows),
             lambda: self.deviations.rows(columns),
         )
+        if not (term and self.lead):  # the bias recurs at every step, and has no time before it
+            return waves
+        n_early = round(-self.tmin * self.info["sfreq"])
+        n_hidden = self.lead * self.n_points - n_early
+        return replace(waves, tmin=-n_early / self.info["sfreq"], n_hidden=n_hidden)
 
     def response(self, timeline: Timeline, group: str) -> Waveforms:
         """What a group of kernels adds to the response to some steps."""

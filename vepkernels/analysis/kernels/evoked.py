@@ -84,8 +84,10 @@ class Response(mne.EvokedArray):
         mne.Evoked.save(storable(self), *args, **options)
 
 
-def as_evoked(data: np.ndarray, info: mne.Info, comment: str, nave: float = 1) -> mne.Evoked:
-    return Response(data, info, comment=comment, nave=nave, verbose="error")
+def as_evoked(
+    data: np.ndarray, info: mne.Info, comment: str, nave: float = 1, tmin: float = 0.0
+) -> mne.Evoked:
+    return Response(data, info, tmin, comment=comment, nave=nave, verbose="error")
 
 
 def storable(evoked: mne.Evoked) -> mne.Evoked:

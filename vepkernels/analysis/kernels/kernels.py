@@ -49,6 +49,8 @@ class Kernels:
     ch_names : list of str
     coding : str
     memory : int
+    tmin : float
+        The time at which the slices begin, in seconds: 0, unless `fit_kernels` was given one.
     signatures : list of signatures
         The primary signature of each slice, by rising order; the bias comes first.
     names : tuple of str
@@ -75,6 +77,25 @@ class Kernels:
     left_out: dict[str, int]
     method: str | None
     nuisance: dict[str, Any] = field(default_factory=dict)
+    # With tmin, the fit that begins before time 0. `estimate` is always the part from 0 on.
+    _early: Estimate | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self._hold(self.estimate)
+
+    def _hold(self, whole: Estimate) -> Self:
+        self._early = whole if whole.lead else None
+        self.estimate = whole.from_time_0()
+        return self
+
+    @property
+    def whole(self) -> Estimate:
+        """The estimate with any part before time 0. Kernels that are made from it keep that."""
+        return self._early or self.estimate
+
+    @property
+    def tmin(self) -> float:
+        return round(self.whole.tmin * self.info["sfreq"]) / self.info["sfreq"]
 
     @property
     def info(self) -> mne.Info:
@@ -168,23 +189,27 @@ class Kernels:
         Returns
         -------
         array, shape (slices, channels, times)
-            A copy, in the order of ``signatures``. A slice that ends early is filled with NaN.
+            A copy, in the order of ``signatures``. It is NaN beyond the ends of a slice.
         """
-        estimate = self.estimate
-        shape = len(estimate.model.slices), len(self.ch_names), self.memory * estimate.n_points
+        estimate, model = self.whole, self.whole.model
+        n_early = round(-self.tmin * self.info["sfreq"])
+        shape = len(model.slices), len(self.ch_names), model.memory * estimate.n_points
         check_size(math.prod(shape), "An array of every slice", "Use get_slice, or pick first.")
         data = np.full(shape, np.nan)
-        for row, columns in zip(data, estimate.model.columns.values(), strict=True):
+        zero = estimate.lead * estimate.n_points
+        for row, (term, columns) in zip(data, model.columns.items(), strict=True):
             series = estimate.values[:, columns].reshape(len(row), -1)
-            row[:, : series.shape[1]] = series
-        epochs = mne.EpochsArray(data, self.info, proj=False, verbose="error")
+            first = 0 if term else zero
+            row[:, first : first + series.shape[1]] = series
+        shown = data[..., zero - n_early :]
+        epochs = mne.EpochsArray(shown, self.info, tmin=self.tmin, proj=False, verbose="error")
         with explained("get these data"):
             return epochs.get_data(picks, units=units, tmin=tmin, tmax=tmax)
 
     def copy(self) -> Self:
         """Kernels that no later step on these ones will change."""
         # No step writes into the large arrays, so they can be shared.
-        estimate = replace(self.estimate, info=self.info.copy(), n_kept=self.n_kept.copy())
+        estimate = replace(self.whole, info=self.info.copy(), n_kept=self.n_kept.copy())
         return replace(
             self, estimate=estimate, left_out=dict(self.left_out), nuisance=dict(self.nuisance)
         )
@@ -192,14 +217,12 @@ class Kernels:
     def pick(self, picks: Any, exclude: Any = (), *, verbose: Any = None) -> Self:
         """Keep some sensors, in place. The arguments are those of `mne.Evoked.pick`."""
         step = methodcaller("pick", picks, exclude, verbose=verbose)
-        self.estimate = sensor_steps.picked(self.estimate, step)
-        return self
+        return self._hold(sensor_steps.picked(self.whole, step))
 
     def drop_channels(self, ch_names: str | Iterable[str], on_missing: str = "raise") -> Self:
         """Drop some sensors, in place. The arguments are those of `mne.Evoked.drop_channels`."""
         step = methodcaller("drop_channels", ch_names, on_missing)
-        self.estimate = sensor_steps.picked(self.estimate, step)
-        return self
+        return self._hold(sensor_steps.picked(self.whole, step))
 
     def set_eeg_reference(
         self, ref_channels: Any = "average", projection: bool = False, *args: Any, **options: Any
@@ -234,8 +257,7 @@ class Kernels:
         [1.0, -1.0]
         """
         step = methodcaller("set_eeg_reference", ref_channels, projection, *args, **options)
-        self.estimate = sensor_steps.referenced(self.estimate, step)
-        return self
+        return self._hold(sensor_steps.referenced(self.whole, step))
 
     def interpolate_bads(self, reset_bads: bool = True, *args: Any, **options: Any) -> Self:
         """Fill in the sensors of ``info["bads"]`` from the others, in place.
@@ -244,8 +266,7 @@ class Kernels:
         under the same conditions as for `set_eeg_reference`.
         """
         step = methodcaller("interpolate_bads", reset_bads, *args, **options)
-        self.estimate = sensor_steps.interpolated(self.estimate, step)
-        return self
+        return self._hold(sensor_steps.interpolated(self.whole, step))
 
     def filter(
         self,
@@ -280,18 +301,17 @@ class Kernels:
         # MNE would warn that the first, short stand-ins are shorter than the filter.
         options["verbose"] = "error"
         step = methodcaller("filter", l_freq, h_freq, picks, *args, **options)
-        self.estimate = filtering.filtered(self.estimate, step, pad)
-        return self
+        return self._hold(filtering.filtered(self.whole, step, pad))
 
     def to_coding(self, coding: str) -> "Kernels":
         """The same system in "B01", "B1m1" or "conventional", with any sub-signatures it needs."""
         if coding == self.coding:
-            return replace(self, estimate=self.estimate.mapped(np.copy))
+            return replace(self, estimate=self.whole.mapped(np.copy))
         check_choice("coding to convert to", coding, BINARY_CODINGS)
         self._check_whole("be converted")
         levels = np.tile(encode(np.arange(2), coding), (len(self.names), 1))
         self.estimate.warn_beyond(levels, f"The reduction to {coding}")
-        return replace(self, estimate=self.estimate.in_coding(coding))
+        return replace(self, estimate=self.whole.in_coding(coding))
 
     def reconstruct(
         self, stimulus: Stimulus, *, slices: Iterable[Any] | None = None
@@ -336,7 +356,7 @@ class Kernels:
             )
         if isinstance(stimulus, GradedStimulus) and self.coding in BINARY_CODINGS:
             raise InputError(f"{self.coding} kernels predict binary stimuli only. Use a Stimulus.")
-        estimate = self.estimate
+        estimate = self.whole.causal()
         if slices is not None:
             chosen = np.zeros((self.estimate.model.n_kernels, 1))
             for term in self._terms(slices):
@@ -350,7 +370,7 @@ class Kernels:
 
     def to_data_frame(self, picks: Any = None) -> pd.DataFrame:
         """One row per slice, good sensor and time: seconds and volts, with any standard error."""
-        estimate = self.estimate.at(picks)
+        estimate = self.whole.at(picks)
         check_table(estimate.values.size)
         tables = (
             estimate.slice(term).table(
@@ -370,7 +390,10 @@ class Kernels:
 
         Any name, birthday or date in ``info`` is left out, unless ``personal_data`` is True.
         """
-        storage.write(path, overwrite, personal_data, **vars(self))
+        fit = {"method": self.method, "nuisance": self.nuisance}
+        storage.write(
+            path, overwrite, personal_data, self.whole, self.n_steps, self.left_out, **fit
+        )
 
     def plot(
         self,
@@ -397,7 +420,7 @@ class Kernels:
         -------
         matplotlib.figure.Figure
         """
-        drawn = self.estimate.overlaid(picks)
+        drawn = self.whole.overlaid(picks)
         terms = self.estimate.model.slices[:_GALLERY_SIZE]
         title = f"{self.coding} slices at {listing(drawn.info.ch_names, 3)}"
         if slices is not None:
@@ -415,7 +438,7 @@ class Kernels:
         return viz.plot_sensor_values(kept, self.info, None, show, axes)
 
     def _slice(self, signature: Any) -> Waveforms:
-        return self.estimate.slice(self.estimate.model.find(signature))
+        return self.whole.slice(self.estimate.model.find(signature))
 
     def _terms(self, slices: Any) -> tuple[sig.Term, ...]:
         return tuple(map(self.estimate.model.find, as_list("slices", slices)))
@@ -461,7 +484,7 @@ def kernel_facts(kernels: Kernels) -> dict[str, str]:
     left_out = listing(f"{count:,} {cause}" for cause, count in kernels.left_out.items())
     nuisance = listing(f"{name} = {value}" for name, value in kernels.nuisance.items())
     return {
-        **kernels.estimate.facts,
+        **kernels.whole.facts,
         **kernels.estimate.data_facts,
         "Steps fitted": f"{kernels.n_steps:,}; good sensors kept {kept.min():,} to {kept.max():,}",
         "Steps left out": left_out or "none",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import h5py
 
 FORMAT = "vepkernels"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which only slices that begin before time 0 need
 _SUFFIX = "kernels.h5"
 
 
@@ -51,13 +51,15 @@ def write(
         "n_steps": n_steps,
         "left_out": left_out,
         "names": model.names,
-        "memory": model.memory,
+        "memory": model.memory - estimate.lead,
         "signatures": [to_signature(term, len(model.names)) for term in model.slices],
     }
+    if estimate.lead:
+        header |= {"lead": estimate.lead, "tmin": estimate.tmin}
     # HDF5 can crash the process when a write fails, so it never sees the disk.
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION if estimate.lead else 1)
         file["header"] = json.dumps(header, allow_nan=False)
         # Apart, since earlier releases refuse new keys in the header.
         file["fit"] = json.dumps(fit | {"regions": estimate.regions}, allow_nan=False)
@@ -98,7 +100,7 @@ def read(path: str | Path) -> dict[str, Any]:
                     f"{path} has format version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade vepkernels."
                 )
-            return _read_version_1(file)
+            return _read_fields(file)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -114,13 +116,14 @@ def _as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def _read_version_1(file: "h5py.File") -> dict[str, Any]:
+def _read_fields(file: "h5py.File") -> dict[str, Any]:
     header = json.loads(file["header"][()])
     slices = [
         tuple((index, delay) for index, delays in enumerate(signature) for delay in delays)
         for signature in header.pop("signatures")
     ]
-    model = Model(header.pop("names"), header.pop("memory"), slices)
+    lead = header.pop("lead", 0)
+    model = Model(header.pop("names"), header.pop("memory") + lead, slices)
     if list(model.slices) != slices or file["kernels"].shape[1] != model.n_kernels:
         raise ValueError("its signatures do not match its kernels")
     errors = _read_errors(file) if "errors" in file else None
@@ -136,6 +139,8 @@ def _read_version_1(file: "h5py.File") -> dict[str, Any]:
         errors=errors,
         shown=_read_shown(file["shown"], model) if "shown" in file else None,
         regions=fit.get("regions"),
+        lead=lead,
+        tmin=header.pop("tmin", 0.0),
     )
     # Without "fit", only the errors tell the method: they keep the unshrunk estimate.
     method = errors and ("lstsq" if errors.centre is None else "regularized")

@@ -29,6 +29,8 @@ class Waveforms:
     find_spread: Callable[[], Spread] | None = None  # it costs far more than the values
     unshrunk: np.ndarray | None = None  # the least-squares values, if shrunken ones are shown
     find_deviations: Callable[[], Deviations] | None = None  # with a row per step; more costly yet
+    n_hidden: int = 0  # the first points, which are left out of each Evoked, band and trace
+    tmin: float = 0.0  # the time of the first point that is not
 
     @cached_property
     def spread(self) -> Spread:
@@ -44,7 +46,7 @@ class Waveforms:
     def limits(self, level: float = SHADED_LEVEL) -> np.ndarray:
         """(2, channels, times): the lower and upper limits of the pointwise band."""
         margin = self.spread.margin(level)
-        return np.array([self.centre - margin, self.centre + margin]).reshape(2, len(margin), -1)
+        return self._in_time(np.array([self.centre - margin, self.centre + margin]))
 
     @cached_property
     def deviations(self) -> Deviations:
@@ -59,10 +61,11 @@ class Waveforms:
         return errors.values.transpose(0, 2, 1, 3).reshape(len(self.values), errors.n_blocks, -1)
 
     def evoked(self) -> mne.Evoked:
-        return self._as_evoked(self.values, self.name)
+        return self._as_evoked(self._in_time(self.values), self.name)
 
     def standard_error(self) -> mne.Evoked:
-        return self._as_evoked(self.spread.standard_error, f"standard error of {self.name}")
+        error = self._in_time(self.spread.standard_error)
+        return self._as_evoked(error, f"standard error of {self.name}")
 
     def band(self, level: float) -> tuple[mne.Evoked, mne.Evoked]:
         lower, upper = self.limits(level)
@@ -73,7 +76,7 @@ class Waveforms:
 
     def trace(self, row: int = 0) -> "viz.Trace":
         band = self.limits()[:, row] if self.find_spread else None
-        return viz.Trace(self.values[row].ravel(), band)
+        return viz.Trace(self._in_time(self.values[row]), band, self.tmin)
 
     def traces(self) -> dict[str, "viz.Trace"]:
         return {name: self.trace(row) for row, name in enumerate(self.info.ch_names)}
@@ -83,7 +86,11 @@ class Waveforms:
         return tidy_table(self.evoked(), picks, error, **labels)
 
     def _as_evoked(self, values: np.ndarray, comment: str) -> mne.Evoked:
-        return as_evoked(values.reshape(len(values), -1).copy(), self.info, comment, self.nave)
+        return as_evoked(values.copy(), self.info, comment, self.nave, self.tmin)
+
+    def _in_time(self, values: np.ndarray) -> np.ndarray:
+        """From (..., steps, points) to (..., times)."""
+        return values.reshape(*values.shape[:-2], -1)[..., self.n_hidden :]
 
 
 def picked_rows(info: mne.Info, picks: Any) -> np.ndarray:

@@ -65,7 +65,7 @@ def average_distinct(named: Mapping[str, Kernels]) -> Kernels:
     if len(named) < 2:
         warn("Only one recording is left, so the average is that one, and has no errors.")
     mean, values = _mean(named, least=min(2, len(named)))
-    return replace(mean, estimate=replace(mean.estimate, errors=_across_subjects(values)))
+    return replace(mean, estimate=replace(mean.whole, errors=_across_subjects(values)))
 
 
 def average_visits(kernels: Mapping[str, Kernels]) -> Kernels:
@@ -78,7 +78,10 @@ def distinct(named: Mapping[str, Kernels]) -> dict[str, Kernels]:
     """The subjects, checked to be alike, on one grid and without copies."""
     if len(named) < 2:
         return dict(named)
-    each = made_alike({name: one.estimate for name, one in named.items()})
+    wholes = {name: one.whole for name, one in named.items()}
+    if len({one.lead for one in wholes.values()}) > 1:  # then only the rest can be averaged
+        wholes = {name: one.estimate for name, one in named.items()}
+    each = made_alike(wholes)
     check_sensors({name: one.info for name, one in each.items()})
     infos = [one.info for one in each.values()]
     slices = stacked(all_sensors(infos), infos, [one.values[:, 1:] for one in each.values()])
@@ -87,7 +90,7 @@ def distinct(named: Mapping[str, Kernels]) -> dict[str, Kernels]:
 
 
 def _mean(named: Mapping[str, Kernels], least: int) -> tuple[Kernels, np.ndarray]:
-    each = [one.estimate for one in named.values()]
+    each = [one.whole for one in named.values()]
     infos = [one.info for one in each]
     info = all_sensors(infos)
     values = stacked(info, infos, [one.values for one in each])

@@ -50,7 +50,7 @@ def unshrunk(result: T) -> T:
             "difference. Fit them with errors=True, so that their least squares are compared."
         )
         return result
-    return replace(result, estimate=result.estimate.unshrunk, method="lstsq")
+    return replace(result, estimate=result.whole.unshrunk, method="lstsq")
 
 
 def gather(sides: Sequence[Mapping[str, Any]], group: str, signature: Any) -> list[Sample]:

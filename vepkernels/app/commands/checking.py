@@ -88,6 +88,10 @@ def _check_model(config: Config, runs: LoadedRuns) -> Regression:
     regression = Regression.of(
         as_runs(*given), options.coding, size, reading_options(config), **terms
     )
+    if options.tmin:
+        from ...analysis.fitting.before_zero import looking_ahead  # slow to import
+
+        looking_ahead(regression, options.tmin, as_runs(*given), reading_options(config), terms)
     data = regression.data
     left_out = listing(f"{count:,} {cause}" for cause, count in data.left_out.items())
     say(

@@ -27,6 +27,7 @@ def _flags(
     memory: Annotated[Text, Option(help="Steps of memory, or 'auto'.")] = None,
     order: Annotated[Text, Option(help="The most delays in a slice, or 'auto'.")] = None,
     slices: Slices = None,
+    tmin: Annotated[float, Option(help="Begin the slices before 0, as at -0.1 s.")] = 0.0,
     coding: Annotated[str, Option(help="B01, B1m1, conventional or Volterra.")] = "B01",
     method: Annotated[str, Option(help="lstsq or regularized.")] = "lstsq",
     picks: Annotated[Texts, Option(help="A channel or a channel type to fit. Repeats.")] = None,

@@ -207,6 +207,7 @@ class ModelOptions(Section):
     own_delays: list[Count] = []
     pairs: list[tuple[str, str]] = []
     mutual_delays: list[StrictInt] = [0]
+    tmin: Annotated[float, Field(le=0)] = 0.0
     coding: Annotated[str, _one_of("coding", CODINGS)] = "B01"
     method: Annotated[str, AfterValidator(_known_method)] = "lstsq"
     picks: str | list[str] | None = None

@@ -52,7 +52,8 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
 
 
 def _fit(config: Config, runs: LoadedRuns, size: dict[str, Any]) -> Kernels:
-    options = size | fitting_options(config) | config.model.model_dump(include={"coding", "method"})
+    options = size | fitting_options(config)
+    options |= config.model.model_dump(include={"tmin", "coding", "method"})
 
     def fit(errors: bool) -> Kernels:
         return fit_kernels(runs.recordings, runs.stimuli, **options, errors=errors)

@@ -147,13 +147,15 @@ def _limit(kernels: Kernels, traces: "Mapping[str, viz.Trace]", axis: "viz.Axis"
 
 def _gallery(kernels: Kernels, sensor: str, every: bool) -> tuple[Any, ...]:
     """Of many inputs, only the mutual slices: the others have a trace array."""
-    estimate = kernels.estimate.picked([kernels.estimate.sensor(sensor)])
+    estimate = kernels.whole.picked([kernels.estimate.sensor(sensor)])
     terms, most, kind = list(estimate.model.slices), _MOST_SLICES, "slices"
     if len(kernels.names) > FEW_INPUTS and not every:
         terms, most, kind = [*filter(sig.is_mutual, terms)], _MUTUAL_SLICES, "mutual slices"
     traces = {sig.label(t, kernels.names): estimate.slice(t).trace() for t in terms[:most]}
     caption = "Time 0 is the onset of the step that completes a signature."
     caption += f" These are {most} of the {len(terms)} {kind}." * (len(terms) > most)
+    if estimate.lead:
+        caption += " The tinted part before it should hold only noise."
     if "bias" in traces and estimate.bias_is_extrapolated:
         caption += " The bias is an extrapolation, and does not set the scale."
     heading = f"{kernels.coding} slices at {sensor}{estimate.shading}"

@@ -114,7 +114,7 @@ def _bring_to_one_grid(kernels: dict[str, dict[str, Kernels]]) -> list[str]:
         for subject, one in own.items():
             least = min(n for step, n in grids if abs(step / one.step - 1) <= SAME_STEP)
             if least < one.estimate.n_points:
-                own[subject] = replace(one, estimate=estimate_on_grid(one.estimate, least))
+                own[subject] = replace(one, estimate=estimate_on_grid(one.whole, least))
                 lowered[subject] = own[subject].info["sfreq"]
     if lowered:
         warn(

@@ -33,7 +33,7 @@ class StoredStudy:
         def read(visit: Visit) -> Kernels:
             kernels = read_kernels(visit.folder.path / self._entry(visit, condition)["kernels"])
             kernels = unshrunk(kernels) if least_squares else kernels
-            return replace(kernels, estimate=replace(kernels.estimate, errors=None))
+            return replace(kernels, estimate=replace(kernels.whole, errors=None))
 
         return {
             subject: average_visits({visit.name: read(visit) for visit in visits})
