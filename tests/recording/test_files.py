@@ -159,10 +159,13 @@ def test_an_edfs_units_are_honoured(tmp_path, unit, volts):
 
 def test_a_slower_signal_of_an_edf_keeps_its_timing_in_any_piece(tmp_path):
     slow, fast = (np.sin(2 * np.pi * 9 * np.arange(4 * rate) / rate) for rate in (100, 400))
-    signals = [edfio.EdfSignal(slow, 100, label="Oz"), edfio.EdfSignal(fast, 400, label="Light")]
+    signals = [
+        edfio.EdfSignal(slow, 100, label="Oz", physical_dimension="uV"),
+        edfio.EdfSignal(fast, 400, label="Light"),
+    ]
     edfio.Edf(signals).write(tmp_path / "a.edf")
     piece = read_recording(tmp_path / "a.edf").get_data(["Oz"], 333, 1001)
-    np.testing.assert_allclose(piece[0], fast[333:1001], atol=1e-3)
+    np.testing.assert_allclose(1e6 * piece[0], fast[333:1001], atol=1e-3)
 
 
 @pytest.mark.parametrize("bits", [16, 32])

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import charset_normalizer
@@ -61,6 +62,31 @@ def read_text(path: str | os.PathLike[str]) -> str:
             f"{path} is not valid {error.encoding} text at byte {error.start}. It may be cut "
             "short or not a text file. Copy it again, or save it as UTF-8."
         ) from None
+    return _tidied(text, path)
+
+
+def read_pieces(path: Path, size: int) -> Iterator[str]:
+    """Yield the text of a file of any length, in whole lines of about ``size`` characters.
+
+    The encoding is judged from its start, which is enough for a table of numbers.
+    """
+    with path.open("rb") as file:
+        start = file.read(_SAMPLE)
+    encoding = _marked_encoding(start)
+    if encoding is None:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+        except UnicodeDecodeError:
+            encoding = _code_page(start)
+    # Ending lines at line feeds alone never parts one from its carriage return.
+    has_feeds = b"\n" in start
+    newline = "\n" if has_feeds else "\r"
+    with path.open(encoding=encoding or "utf-8", errors="replace", newline=newline) as file:
+        while text := file.read(size):
+            yield _tidied(text + file.readline(size), path)
+
+
+def _tidied(text: str, path: Path) -> str:
     if _CONTROL.search(text, 0, _SAMPLE) or "\0" in text:
         raise InputError(
             f"{path} is not a text file, or is damaged. Check that it is the right file."

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
 
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.gathering import gathering
@@ -27,7 +26,6 @@ from ...stimulus.stimulus import Stimulus, changed
 from ..config.schema import AlignOptions, Config, LogOptions, Run, Section
 
 _LOAD_BELOW = 5 * 10**8  # bytes for the runs of a fit together; the rest are read in pieces
-_LARGEST_EEG = 0.01  # volts of typical swing; more than this is not EEG in volts
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,6 @@ class Loader:
             if isinstance(inst, mne.BaseEpochs) or held + _size(inst) < _LOAD_BELOW:
                 with mne.use_log_level("error"):
                     inst.load_data()
-        _check_unit(inst, run.recording)
         return inst
 
     def _stimulus(self, run: Run, inst: Recording, inputs: tuple[str, ...] | None) -> Stimulus:
@@ -237,22 +234,6 @@ def _triggers_held(raw: mne.io.BaseRaw) -> list[str]:
         *(f"{name!r} {count:,} time(s)" for name, count in counts.most_common()),
         *(f"the trigger channel {name!r}" for name in lines),
     ]
-
-
-def _check_unit(inst: Recording, path: Path) -> None:
-    if "eeg" not in inst:
-        return
-    if isinstance(inst, mne.BaseEpochs):
-        sample = inst[:1].get_data("eeg", verbose="error")[0]
-    elif isinstance(inst, mne.Evoked):
-        sample = inst.get_data("eeg")
-    else:
-        sample = inst.get_data("eeg", stop=round(2 * inst.info["sfreq"]))
-    if (swing := np.median(np.nan_to_num(sample.std(axis=1)))) > _LARGEST_EEG:
-        warn(
-            f"The EEG in {path.name} varies by {swing:.3g} V. Were microvolts stored as volts? "
-            "Then every amplitude here is a million times too large."
-        )
 
 
 def _facts(inst: Recording, stimulus: Stimulus, found: Inspection) -> dict[str, str]:

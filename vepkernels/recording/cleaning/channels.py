@@ -1,6 +1,5 @@
 """What each channel is: EEG or not, where it lies, and whether it is bad."""
 
-import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -10,20 +9,11 @@ import mne
 import numpy as np
 
 from ...core.errors import InputError, listing, suggestion, warn
+from ..channel_kinds import EEG, STATUS, has_sharp_edges, kind_named
 from ..sensors import picked_info
 from .samples import Samples
 
 VERTEX_NAMES = ("VREF", "Vertex Reference", "E129", "E257", "E65")  # EGI's reference, at Cz
-_TRIGGER_NAME = r"photo|diode|^trig|^status$|^sti\b|^marker"
-# Formats without channel types pass these off as EEG.
-_NOT_EEG = {
-    "eog": r"eog|^(loc|roc)\b",
-    "ecg": r"e[ck]g",
-    "emg": r"emg",
-    "misc": rf"{_TRIGGER_NAME}|(\b|_)[lr]?erg([\W\d_]|[lr]?$)|^[xyz]_dir$"
-    r"|^(gsr|eda|resp|plet|temp(?!oral)|aux|acc|gyro|s[ap]o2|pulse|audio|ergo)"
-    r"|^(pol )?dc ?\d+$",
-}
 _NO_SIGNAL = ("stim", "chpi", "syst", "ias", "exci")  # types that no filter should touch
 
 
@@ -62,14 +52,12 @@ def mark_bad(probe: mne.io.BaseRaw, names: list[str]) -> None:
 def set_aside(probe: mne.io.BaseRaw, triggers: Sequence[object], by_name: bool) -> list[str]:
     """Give their true types to channels that only pass for EEG."""
     eeg = sensors(probe, eeg_only=True)
-    kinds = {
-        name: kind
-        for kind, pattern in _NOT_EEG.items()
-        for name in (eeg if by_name else ())
-        if re.search(pattern, name, re.IGNORECASE)
-    }
-    if len(kinds) == len(eeg):  # as in a recording of the ERG alone, which is then the data
-        kinds = {name: "misc" for name in eeg if re.search(_TRIGGER_NAME, name, re.IGNORECASE)}
+    named = {name: kind_named(name) or EEG for name in (eeg if by_name else ())}
+    others = {name: kind for name, kind in named.items() if kind is not EEG}
+    if len(others) == len(eeg):  # as in a recording of the ERG alone, which is then the data
+        others = {x: kind for x, kind in others.items() if kind is STATUS or has_sharp_edges(x)}
+    # A trigger line that was stored as a voltage holds no codes.
+    kinds = {name: kind.type if kind.is_electrode else "misc" for name, kind in others.items()}
     kinds |= {name: "misc" for name in eeg if name in map(str, triggers)}
     probe.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
     return [f"Not counted as EEG: {listing(kinds, most=30)}."] if kinds else []
@@ -83,7 +71,7 @@ def to_filter(probe: mne.io.BaseRaw, picks: Any, triggers: Sequence[object]) -> 
         if name in names or kind in _NO_SIGNAL:
             if name in picked:
                 warn(f"{name} is analysed but not filtered, since it carries triggers.")
-        elif name in picked or not re.search(_TRIGGER_NAME, name, re.IGNORECASE):
+        elif name in picked or not has_sharp_edges(name):
             rows.append(at)
     if not rows:
         raise InputError("The recording has no channels to filter. Set its channel types.")

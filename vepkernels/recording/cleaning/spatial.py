@@ -1,6 +1,5 @@
 """The steps that mix sensors. MNE does them to a stand-in, and one matrix repeats them."""
 
-import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,11 @@ import mne
 import numpy as np
 
 from ...core.errors import InputError, listing, warn
+from ..channel_kinds import is_spare_lead
 from ..mixing import explained, mix, mixing_of
 from ..sensors import pending_projectors
 from .channels import existing, placed, sensors
 from .samples import Samples
-
-_EXTERNAL = re.compile(r"(exg|bip) ?\d+$", re.IGNORECASE)  # spare leads, which may lie anywhere
 
 
 def read_ica(ica: Any) -> "mne.preprocessing.ICA":
@@ -148,7 +146,7 @@ def _warn_of_bad_spans(samples: Samples, reference: list[str]) -> None:
 def _set_reference(probe: mne.io.RawArray, reference: list[str]) -> list[str]:
     if [str(name).casefold() for name in reference] == ["average"]:
         good, located = sensors(probe, eeg_only=True, good=True), placed(probe)
-        names = [name for name in good if name in located or not _EXTERNAL.match(name)] or good
+        names = [name for name in good if name in located or not is_spare_lead(name)] or good
         if len(names) < 2:
             raise InputError("An average reference needs at least two good EEG sensors.")
         what = f"the average of {len(names)} sensors"

@@ -14,8 +14,10 @@ import mne
 
 from ...core.errors import InputError, listing, suggestion, warn
 from ..annotations import exact_joins, mark_joins
+from ..channel_kinds import set_status_aside
 from . import bids as bids_files
 from . import brainvision, edf, neuroscan, powerdiva, sample_table, vendors, xdf
+from .units import check_amplitude
 
 
 class Format(NamedTuple):
@@ -125,8 +127,10 @@ def read_recording(path: str | PathLike[str], *, bids: bool = False, **options: 
         given = listing(f"{key}=" for key in options)
         raise InputError(f"{given} does not apply to {path}. Leave it out.") from None
     inst = _read(kind, path, options)
+    set_status_aside(inst)
     if bids:
         bids_files.apply_sidecars(inst, path)
+    check_amplitude(inst, path)
     return mark_joins(inst, exact_joins(inst)) if isinstance(inst, mne.io.BaseRaw) else inst
 
 

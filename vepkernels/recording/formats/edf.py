@@ -11,14 +11,8 @@ import numpy as np
 from ...core.checks import check_size
 from ...core.errors import InputError
 from ..annotations import PAUSE
+from .units import volts_per
 
-# Headers are read as Latin-1, in which the micro sign and mu of UTF-8 are two letters each.
-_VOLTS = re.compile(
-    r"(?:(?P<micro>u|\xb5|\xc2\xb5|\xce\xbc|\x83\xca|micro)|(?P<milli>m|milli)|(?P<nano>n))?"
-    r"v(?:olts?|ol|o)?\0*",
-    re.IGNORECASE,
-)
-_PREFIXES = {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _KNOWN_TO_MNE = ("uV", "\xb5V", "\x83\xcaV", "mV")
 
 
@@ -75,13 +69,13 @@ def _apply_units(raw: mne.io.BaseRaw, units: list[str], path: Path) -> None:
     """MNE takes every signal for EEG, and every unit that it does not know for volts."""
     kinds = zip(raw.ch_names, raw.get_channel_types(), units, strict=True)
     eeg = {name: unit for name, kind, unit in kinds if kind == "eeg" and unit}
-    volts = {name: _VOLTS.fullmatch(unit) for name, unit in eeg.items()}
-    for name, match in volts.items():
-        if match and match.lastgroup and eeg[name] not in _KNOWN_TO_MNE:
+    scales = {name: volts_per(unit) for name, unit in eeg.items()}
+    for name, scale in scales.items():
+        if scale and scale != 1 and eeg[name] not in _KNOWN_TO_MNE:
             _load(raw, f"{path}, in {eeg[name]},")
-            raw[name] = _PREFIXES[match.lastgroup] * raw.get_data([name])
-    if any(volts.values()):
-        others = {name: "misc" for name, match in volts.items() if not match}
+            raw[name] = scale * raw.get_data([name])
+    if any(scales.values()):
+        others = {name: "misc" for name, scale in scales.items() if not scale}
         raw.set_channel_types(others, on_unit_change="ignore")
 
 

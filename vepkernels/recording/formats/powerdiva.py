@@ -17,7 +17,8 @@ from ...stimulus.logs.formats.powerdiva import (
     load,
     positive,
 )
-from .stamped import VOLTS_PER_UNIT, channel_type
+from ..channel_kinds import EEG, OTHER_SENSOR, kind_named
+from .units import volts_per
 
 _AVERAGE = re.compile(r"axx_(c\d+).*\.mat", re.IGNORECASE)
 _HYDROCEL = re.compile(r"hc(\d+)(-.*)?", re.IGNORECASE)
@@ -104,9 +105,10 @@ def _read_average(path: Path, condition: str) -> mne.Evoked:
 
 def _volts(path: Path, found: dict[str, np.ndarray]) -> float:
     unit = "".join(map(str, found["DataUnitStr"].ravel())).strip()
-    if unit.casefold() not in VOLTS_PER_UNIT:
+    scale = volts_per(unit)
+    if scale is None:
         raise InputError(f"{path} holds {unit!r}, not a voltage. Export it in volts.")
-    return VOLTS_PER_UNIT[unit.casefold()]
+    return scale
 
 
 def _headers(folder: Path) -> list[Path]:
@@ -127,9 +129,10 @@ def _info(folder: Path, n_channels: int, n_eeg: int | None, sfreq: float) -> mne
         labels = [f"E{number}" for number in range(1, n_channels + 1)]
     numbers = [_HYDROCEL.fullmatch(label) for label in labels]
     names = [f"E{int(n[1])}" if n else label for n, label in zip(numbers, labels, strict=True)]
+    kinds = [kind_named(name) or EEG for name in names]
     types = [
-        channel_type(name) or ("eeg" if at < (n_eeg or n_channels) else "misc")
-        for at, name in enumerate(names)
+        OTHER_SENSOR.type if kind is EEG and at >= (n_eeg or n_channels) else kind.type
+        for at, kind in enumerate(kinds)
     ]
     info = mne.create_info(names, sfreq, types)
     if (size := types.count("eeg")) in _NETS and (any(numbers) or not is_named):

@@ -1,159 +1,229 @@
 """Text tables with a row per sample, as the programs of OpenBCI and Muse write them."""
 
 import re
-from itertools import zip_longest
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, warn
+from ...core.errors import InputError, listing, logger, warn
 from ...stimulus.logs import names
 from ...stimulus.logs.cells import as_numbers, shown
-from ...stimulus.logs.formats.delimited import numbered_repeats, parse_rows
-from ...stimulus.logs.formats.excel import sheet_as_text
-from ...stimulus.logs.formats.layout import Layout, find_layout, split
-from ...stimulus.logs.table import Table, check_table_size
+from ...stimulus.logs.formats.delimited import numbered_repeats
+from ...stimulus.logs.formats.layout import split
+from ...stimulus.logs.table import Table
 from ...stimulus.logs.times import stamps
-from ...stimulus.text import read_text
-from .stamped import Sampling, channel_type
+from ...stimulus.text import checked_file
+from ..channel_kinds import MOST_CODES, OTHER_SENSOR, TRIGGER, holds_codes
+from .sample_text import HEAD, SampleText, is_signal, kind_of, label_and_unit
+from .stamped import Sampling
+from .units import Channel
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 # These match a name without its letter case, spaces and underscores.
-_UNIT = re.compile(r"[\s_]*[(\[_ ]([munμµ]?V)[)\]]?$", re.IGNORECASE)
-_SITE = r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|a|m)(z|\d\d?)"
-_EEG = re.compile(rf"(raw|eeg[.-]?)?{_SITE}|(exg|eeg|e|ch|chan|channel)(channel)?\d*")
-_MARKER = re.compile(r"(marker|event|trigger|stim|label|element|annotation)s?(channel|code|id)?\d*")
-_COUNTER = re.compile(r"(sample|packet|package)(index|number|num|counter|id)?|counter")
-_OPENBCI = re.compile(r"%\s*OpenBCI", re.IGNORECASE)
-_HEAD = 20_000  # characters that say what a file is
+_MARK = "(marker|event|trigger|stim|label|element|annotation)s?"
+_MARKER = re.compile(rf"{_MARK}(channel|code|id)?\d*")
+_ABOUT_MARKERS = re.compile(rf"{_MARK}(index|type|date|duration|count)")
+_COUNTER = re.compile(r"(sample|packet|package)(index|number|num|counter|id)?|(eeg\.)?counter")
+_RATE_IN_NAME = re.compile(r"(?i):(\d+(\.\d+)?) ?Hz$")  # OpenViBE's "Time:512Hz"
 _SLOWEST = 30.0  # Hz
-_N_AUXILIARY = 3  # columns after the EEG, where OpenBCI's files have no header
+
+_Events = list[tuple[int, str]]  # row, text
 
 
 def is_samples(path: Path) -> bool:
     """Whether a file is OpenBCI's, or has times and a graded column named like an electrode."""
     try:
-        text = _text(path)[: 10 * _HEAD]
+        text = SampleText(path, HEAD)
     except (InputError, OSError):
         return False
-    if _OPENBCI.search(text, 0, _HEAD):
+    if text.is_openbci:
         return True
-    layout = find_layout(text)
-    header = layout.header or []
-    lines = text.split("\n")[layout.header_line + 1 : -1]
-    rows = [split(line, layout.separator) for line in lines[:200]]
+    header = text.layout.header or []
+    lines = text.head.split("\n")[text.layout.header_line + 1 : -1]
+    rows = [split(line, text.layout.separator) for line in lines[:200]]
     columns = zip(header, zip_longest(*rows), strict=False)
     graded = (name for name, cells in columns if len(set(cells)) > min(16, len(rows) / 2))
-    return any(map(names.is_clock, header)) and any(map(_is_eeg, graded))
+    return any(map(names.is_clock, header)) and any(map(is_signal, graded))
 
 
 def read(path: Path) -> mne.io.BaseRaw:
-    text = _text(path)
-    table = _table(path, text)
-    electrodes = list(filter(_is_eeg, table.columns))
-    if not electrodes:
-        raise table.error(f"No column is named like an electrode: {listing(table.columns)}.")
-    eeg = np.column_stack([_numbers(table, name) for name in electrodes])
-    rate = _setting(text, "Sample Rate")
-    clock, times = _times(table, rate)
-    # OpenBCI may start with a row of zeros, and Mind Monitor gives each marker a row of its own.
-    is_sample = np.isfinite(eeg).any(axis=1) & ~((times == 0) & (eeg == 0).all(axis=1))
-    if clock and (lacking := is_sample & np.isnan(times)).any():
-        raise table.error(f"Column {clock!r} holds no time. Correct it.", at=lacking.argmax())
-    counter = next((name for name in table.columns if _COUNTER.fullmatch(names.key(name))), None)
-    counts, wrap = _counts(_numbers(table, counter)[is_sample]) if counter else (None, 0)
-    if clock:
-        sampling = Sampling(path, times[is_sample], rate, counts, wrap)
-    elif rate:
-        numbers = np.arange(is_sample.sum()) if counts is None else counts
-        sampling = Sampling(path, numbers / rate, rate, counts, wrap)
-    else:
-        raise table.error("It has neither time stamps nor a sample rate. Add a column of times.")
+    text = SampleText(checked_file(path))
+    if text.board:
+        warn(
+            f"{path} has no header. By its number of columns it is taken for BrainFlow's file of "
+            f"an OpenBCI {text.board}. If it is from another board, give it a header."
+        )
+    columns = _Columns(text)
+    is_sample = columns.whole(_IS_SAMPLE)
+    counter = next((name for name in columns.names if _COUNTER.fullmatch(names.key(name))), None)
+    counts = columns.whole(counter)[is_sample] if counter else np.zeros(is_sample.sum())
+    times = columns.whole(_TIME)[is_sample] if columns.clock else None
+    sampling = Sampling(path, times, columns.rate, counts)
     if sampling.sfreq < _SLOWEST:
-        raise table.error(
-            f"It has only {sampling.sfreq:.3g} rows a second, too few for a waveform. Set the "
-            "recorder to save every sample."
-        )
-    places = sampling.places[(np.cumsum(is_sample) - is_sample).clip(max=is_sample.sum() - 1)]
-    channels, markers = dict(zip(electrodes, eeg.T, strict=True)), []
-    for name in table.columns:
-        if _MARKER.fullmatch(names.key(name)):
-            markers += [(places[row], text) for row, text in _markers(table, name)]
-        elif name not in (*electrodes, counter) and not names.is_clock(name):
-            values = as_numbers(table.values(name))
-            if np.isfinite(values[is_sample]).all() and np.ptp(values[is_sample]):
-                channels[name] = values
-    types = ["eeg" if name in electrodes else channel_type(name) or "misc" for name in channels]
-    units = [(unit := _UNIT.search(name)) and unit[1] for name in channels]
-    labels = numbered_repeats(
-        [re.sub("(?i)^RAW[ _]", "", _UNIT.sub("", name)) for name in channels]
-    )
-    values = np.column_stack(list(channels.values()))[is_sample]
-    return sampling.as_raw(values, labels, types, units, markers)
-
-
-def _text(path: Path) -> str:
-    return sheet_as_text(path) if path.suffix.lower() == ".xlsx" else read_text(path)
-
-
-def _is_eeg(name: str) -> bool:
-    return bool(_EEG.fullmatch(names.key(_UNIT.sub("", name))))
-
-
-def _setting(text: str, name: str) -> float | None:
-    found = re.search(rf"(?i)%\s*{name}\s*=\s*(\d+([.,]\d+)?)", text[:_HEAD])
-    return float(found[1].replace(",", ".")) if found else None
-
-
-def _table(path: Path, text: str) -> Table:
-    n_eeg = _setting(text, "Number of channels")
-    text = re.sub(r'(?m)^"?%.*', "", text[:_HEAD]) + text[_HEAD:]
-    layout = find_layout(text)
-    header = layout.header
-    if header is None or not any(map(_is_eeg, header)):
-        row = ["", *re.findall(r".*\d.*(?=\n)", text[:_HEAD])][-1]
-        header = _openbci_header(split(row, layout.separator), n_eeg)
-        layout = Layout(layout.separator, header, -1, (len(header),))
-    check_table_size(path, text.count("\n"), len(header))
-    grid = parse_rows(path, text, layout, len(header))
-    if (overflowing := grid.iloc[:, len(header) :].notna().any(axis=1)).any():
         raise InputError(
-            f"{path}, row {overflowing.idxmax()}: There are more fields than in the header or the "
-            "first rows. If commas separate the fields, write decimals with a point."
+            f"{path}: It has only {sampling.sfreq:.3g} rows a second, too few for a waveform. Set "
+            "the recorder to save every sample."
         )
-    last = text[text.rfind("\n") + 1 :]
-    if last.strip() and len(split(last, layout.separator)) < min(layout.field_counts):
-        warn(f"{path} ends in the middle of a row, so it was cut short. That row is left out.")
-        grid = grid[:-1]
-    named = {at: " ".join(name.split()) for at, name in enumerate(header) if name}
-    return Table(path, grid[[*named]].set_axis(numbered_repeats([*named.values()]), axis=1))
+    channels, events = columns.channels_and_events(is_sample)
+    # A marker on a row of its own belongs to the next sample.
+    places = sampling.places[(np.cumsum(is_sample) - is_sample).clip(max=is_sample.sum() - 1)]
+    return sampling.as_raw(channels, [(places[row], text) for row, text in events])
 
 
-def _openbci_header(row: list[str], n_eeg: float | None) -> list[str]:
-    """Name the fields of a row from before OpenBCI's program wrote a header."""
-    is_time = [bool(re.fullmatch(r"\d+:\d\d:.*|1\d{9,}(\.\d*)?|1\.\d+E(9|12)", x)) for x in row]
-    n_eeg = n_eeg or len(row) - sum(is_time) - 1 - _N_AUXILIARY
-    header = ["Sample Index", *(f"EXG Channel {at}" for at in range(int(n_eeg)))]
-    header += [f"Aux {at}" for at in range(len(row))]
-    return ["Timestamp" if timed else name for name, timed in zip(header, is_time, strict=False)]
+_TIME, _IS_SAMPLE = "\0time", "\0is sample"  # no column can have these names
 
 
-def _numbers(table: Table, column: str) -> np.ndarray:
-    values = table.values(column)
-    numbers = as_numbers(values)
-    if (wrong := pd.notna(values) & ~np.isfinite(numbers)).any():
-        raise table.error(
-            f"Column {column!r} holds {shown(values[wrong.argmax()])}, not a number. Correct it.",
-            at=wrong.argmax(),
-        )
-    return numbers
+class _Columns:
+    """A table's columns as numbers, and the text among them. Its text is never held whole."""
+
+    def __init__(self, text: SampleText) -> None:
+        self.path = text.path
+        tables = text.tables()
+        first = next(tables)
+        if not any(map(is_signal, first.columns)):
+            raise first.error(f"No column is named like an electrode: {listing(first.columns)}.")
+        self.clock, self._seconds = _find_clock(first, text.rate)
+        named_rate = _RATE_IN_NAME.search(self.clock or "")
+        self.rate = float(named_rate[1]) if named_rate else text.rate
+        if not (self.clock or self.rate):
+            raise first.error(
+                "It has neither time stamps nor a sample rate. Add a column of times."
+            )
+        self._pieces: dict[str, list[np.ndarray]] = {}
+        self._texts: dict[str, _Events] = defaultdict(list)
+        self._n_rows = 0
+        self._last_time: tuple[pd.DataFrame, float] | None = None
+        for table in chain([first], tables):
+            self._add(table)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self._pieces if name not in (_TIME, _IS_SAMPLE)]
+
+    def whole(self, name: str) -> np.ndarray:
+        """Join a column's pieces, and let go of them."""
+        return np.concatenate(self._pieces.pop(name))
+
+    def _add(self, table: Table) -> None:
+        numbers = {
+            name: self._numbers(table, name)
+            for name in table.columns
+            if not names.is_clock(name) or _ABOUT_MARKERS.search(names.key(name))
+        }
+        signals = np.array([values for name, values in numbers.items() if is_signal(name)])
+        times = self._times(table)
+        # OpenBCI may start with a row of zeros, and Mind Monitor gives each marker its own row.
+        is_sample = np.isfinite(signals).any(axis=0) & ~((times == 0) & (signals == 0).all(axis=0))
+        if self.clock and (lacking := is_sample & np.isnan(times)).any():
+            message = f"Column {self.clock!r} holds no time. Correct it."
+            raise table.error(message, at=lacking.argmax())
+        for name, values in (numbers | {_TIME: times, _IS_SAMPLE: is_sample}).items():
+            if name not in self._pieces:
+                self._pieces[name] = [np.full(self._n_rows, np.nan)] if self._n_rows else []
+            self._pieces[name].append(values)
+        self._n_rows += len(times)
+
+    def _numbers(self, table: Table, name: str) -> np.ndarray:
+        """A column's numbers, with NaN for the rest. Text is kept apart where it starts."""
+        values = table.values(name)
+        numbers = as_numbers(values).copy()  # a view would keep the other columns alive
+        is_text = pd.notna(values) & ~np.isfinite(numbers)
+        if is_text.any() and is_signal(name):
+            raise table.error(
+                f"Column {name!r} holds {shown(values[is_text.argmax()])}, not a number. "
+                "Correct it.",
+                at=is_text.argmax(),
+            )
+        if is_text.any():
+            numbers[is_text] = np.inf
+            cells, texts = table.cells[name].to_numpy(), self._texts[name]
+            rows = np.flatnonzero(is_text & np.append(True, values[1:] != values[:-1])).tolist()
+            is_held = name in self._pieces and np.isinf(self._pieces[name][-1][-1])
+            if is_held and rows[0] == 0 and texts[-1][1] == str(cells[0]).strip():
+                rows = rows[1:]
+            texts += [(self._n_rows + row, str(cells[row]).strip()) for row in rows]
+        return numbers
+
+    def _times(self, table: Table) -> np.ndarray:
+        if self.clock is None:
+            return np.full(len(table.cells), np.nan)
+        cells = table.cells[[self.clock]]
+        times = stamps(table, [self.clock])
+        if self._last_time and np.isnan(as_numbers(table.values(self.clock))).all():
+            # Times of day count from the first one given, so the last piece's end leads this one.
+            before, then = self._last_time
+            times = stamps(Table(table.path, pd.concat([before, cells])), [self.clock])
+            times = then + times[1:] - times[0]
+        for last in np.flatnonzero(np.isfinite(times))[-1:]:
+            self._last_time = cells.iloc[[last]], times[last]
+        return times * self._seconds
+
+    def channels_and_events(self, is_sample: np.ndarray) -> tuple[list[Channel], _Events]:
+        """Give each column its part. One that is mostly empty, or text, holds markers."""
+        channels, unknown, unused = [], [], []
+        events: _Events = []
+        has_markers = any(_MARKER.search(names.key(name)) for name in self.names if _is_code(name))
+        for name in self.names:
+            values, kind = self.whole(name), kind_of(name)
+            label, unit = label_and_unit(name)
+            known = values[is_sample & np.isfinite(values)]
+            is_sparse = len(known) < is_sample.sum() / 2
+            if is_signal(name):
+                assert kind
+                channels.append(Channel(label, kind, unit, values[is_sample]))
+            elif _MARKER.fullmatch(names.key(name)):
+                events += self._markers(name, values)
+            elif has_markers and _ABOUT_MARKERS.search(names.key(name)):
+                unused.append(name)
+            elif is_sparse and (kind is TRIGGER or _MARKER.search(names.key(name))):
+                events += self._markers(name, values)
+            elif is_sparse and not kind and holds_codes(known):
+                found = list(self._markers(name, values))
+                if len({text for _, text in found}) <= MOST_CODES and known.size + len(found) > 1:
+                    events += [(row, f"{name}/{text}") for row, text in found]
+                else:
+                    unused.append(name)
+            elif known.size and np.ptp(known):
+                held = pd.Series(values[is_sample]).replace(np.inf, np.nan).ffill().bfill()
+                channels.append(Channel(label, kind or OTHER_SENSOR, unit, held.to_numpy()))
+                if not kind and not holds_codes(known) and not label.startswith("Other"):
+                    unknown.append(label)
+            else:
+                unused.append(name)
+        if unknown:
+            warn(
+                f"{self.path}: the names {listing(unknown)} are not those of electrodes, so these "
+                "columns are not counted as EEG. To analyse them, name them in picks=, and give "
+                "each its unit in the header, as in 'left (uV)'."
+            )
+        if unused:
+            logger.info(f"Columns of {self.path} that are not used: {listing(unused, most=30)}.")
+        labels = numbered_repeats([channel.name for channel in channels])
+        return [one._replace(name=x) for one, x in zip(channels, labels, strict=True)], events
+
+    def _markers(self, name: str, values: np.ndarray) -> Iterator[tuple[int, str]]:
+        """The rows where a marker starts. It may be held for several."""
+        is_new = np.append(True, values[1:] != values[:-1]) & np.isfinite(values) & (values != 0)
+        for row in np.flatnonzero(is_new).tolist():
+            yield row, shown(values[row])
+        for row, text in self._texts[name]:
+            # OpenViBE joins the codes that fall on one sample.
+            for part in text.split(":") if re.fullmatch(r"\d+(:\d+)+", text) else [text]:
+                yield row, part
 
 
-def _times(table: Table, rate: float | None) -> tuple[str | None, np.ndarray]:
-    """The first column of times that moves, numbers before times of day, and its seconds."""
+def _is_code(name: str) -> bool:
+    return not _ABOUT_MARKERS.search(names.key(name))
+
+
+def _find_clock(table: Table, rate: float | None) -> tuple[str | None, float]:
+    """The first column of times that moves, numbers before times of day, and its unit's seconds."""
     clocks = sorted(
         filter(names.is_clock, table.columns), key=lambda c: table.values(c).dtype == object
     )
@@ -163,33 +233,9 @@ def _times(table: Table, rate: float | None) -> tuple[str | None, np.ndarray]:
         span = max(len(known) // 10, 1)
         if len(known) > 1 and (interval := np.median(known[span:] - known[:-span]) / span) > 0:
             if stated := names.unit_of(clock):
-                return clock, times * names.SECONDS_PER_UNIT[stated]
+                return clock, names.SECONDS_PER_UNIT[stated]
             if np.isnan(as_numbers(table.values(clock))).all() or 1e9 < known[-1] < 4e9:
-                return clock, times  # times of day, or Unix's seconds
+                return clock, 1.0  # times of day, or Unix's seconds
             # EEG is sampled at 30 Hz to 30 kHz, which leaves one choice of unit.
-            return clock, times * min(1e3 ** -np.round(np.log10(interval * (rate or 1e3)) / 3), 1)
-    return None, np.full(len(table.cells), np.nan)
-
-
-def _counts(counter: np.ndarray) -> tuple[np.ndarray | None, int]:
-    """The samples' numbers, from a counter that wraps, and how many samples one turn holds."""
-    steps = np.diff(counter)
-    if len(steps) < 2 or np.isnan(steps).any():
-        return None, 0
-    step = np.median(steps)  # 2 where two boards take turns
-    if step < 1 or np.mean(steps == step) < 0.8:
-        return None, 0
-    turn = np.ptp(counter) + step
-    steps = np.where(steps < 0, steps + turn, steps)
-    counts = np.cumsum(np.ceil(steps / step).clip(1))
-    return np.append(0, counts).astype(int), int(min(turn / step, 256))
-
-
-def _markers(table: Table, column: str) -> list[tuple[int, str]]:
-    """The rows where a marker starts. It may be held for several."""
-    values, cells = table.values(column), table.cells[column].to_numpy()
-    is_new = np.append(True, values[1:] != values[:-1]) & pd.notna(values) & (values != 0)
-    return [
-        (row, str(cells[row]).strip() if isinstance(values[row], str) else shown(values[row]))
-        for row in np.flatnonzero(is_new).tolist()
-    ]
+            return clock, min(1e3 ** -np.round(np.log10(interval * (rate or 1e3)) / 3), 1)
+    return None, 1.0

@@ -1,10 +1,9 @@
 """Samples that each carry a time stamp: their true rate, their gaps, and where markers fall.
 
-Stamps are made as packets arrive, so they jitter, while the amplifier samples evenly. Each
-stretch between gaps therefore gets a smooth line through its stamps.
+Only the device's counter or a lasting shift of the stamps shows that samples were lost. Nothing
+else is filled in.
 """
 
-import re
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -14,85 +13,59 @@ import numpy as np
 import scipy
 
 from ...core.checks import check_size
-from ...core.errors import InputError, listing, logger, warn
+from ...core.errors import InputError, warn
+from ..annotations import PAUSE
+from .arrivals import SET_BACK, fit_clock, floor_knots, floor_shifts
+from .counter import Skips, read_counter
+from .units import Channel, types_and_scales
 
-VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6, "nv": 1e-9}
-VOLTS_PER_UNIT |= {
-    f"{prefix}volt{plural}": volts
-    for prefix, volts in (("", 1.0), ("milli", 1e-3), ("micro", 1e-6), ("nano", 1e-9))
-    for plural in ("", "s")
-}
-
-_NOT_EEG = {
-    "eog": "eog",
-    "ecg": "e[ck]g",
-    "emg": "emg",
-    "stim": "trig|trg|marker|status|^sti|digital",
-    "misc": "aux|acc|gyro|photo|analog|counter|battery|validation|impedance|packet|timestamp",
-}
-_WINDOW = 1.0  # seconds, within which some packet arrives without delay
-_LEAST_WINDOW = 64  # samples
-_JITTERS = 8  # a gap shifts the stamps by this many times their usual wander
-_BLOCK = 5.0  # seconds of stamps that are averaged
 _MOST_WANDER = 0.02  # seconds
-_RESET = 1.0  # seconds back
 _LONGEST_FILL = 300.0  # seconds; a longer gap is closed up
-
-
-def channel_type(name: str) -> str | None:
-    """MNE's type for a channel whose name shows that it is not EEG."""
-    return next((kind for kind, mark in _NOT_EEG.items() if re.search(mark, name.lower())), None)
+_UNCOUNTED = 0.5  # seconds: a gap this long is believed, though the counter ran on
 
 
 class Sampling:
     """Where each stamped sample goes in an evenly sampled recording whose gaps are filled in.
 
-    ``counts`` numbers the samples where the device does, and wraps after ``wrap`` of them.
+    ``stamps`` are in seconds. Without them, the samples are taken to keep the declared rate.
     """
 
     def __init__(
         self,
         path: Path,
-        stamps: np.ndarray,
+        stamps: np.ndarray | None,
         declared_rate: float | None,
-        counts: np.ndarray | None = None,
-        wrap: int = 0,
+        counter: np.ndarray | None = None,
     ) -> None:
+        self._path, self._declared_rate = path, declared_rate
+        skips = None if counter is None else read_counter(counter)
+        if stamps is None:
+            assert counter is not None and declared_rate
+            stamps = _counts(len(counter), skips) / declared_rate
         if len(stamps) < 2 or not np.ptp(stamps) > 0:
             raise InputError(f"{path} holds too few timed samples. Check that it was saved whole.")
-        self._path, self._origin = path, stamps[0]
+        stamps = _without_wild(stamps)
+        self._origin = stamps[0]
         stamps = stamps - self._origin
-        counts = np.arange(len(stamps)) if counts is None else counts
-        edges = [0, *_gaps(stamps, counts, wrap), len(stamps)]
-        stretches = [slice(*pair) for pair in pairwise(edges)]
-        centred = [
-            (x - x.mean(), t - t.mean()) for x, t in ((counts[s], stamps[s]) for s in stretches)
-        ]
-        squares, products = np.array([(x @ x, x @ t) for x, t in centred]).T
-        if not products.sum() > 0:
+        proven = None if skips is None else _proven(skips, stamps)
+        self._unproven = np.setdiff1d(skips.rows, proven.rows) if skips and proven else np.empty(0)
+        counts = _counts(len(stamps), proven)
+        usual = np.ptp(stamps) / len(stamps)
+        clock = fit_clock(stamps, counts, min(usual * skips.turn / 4, _UNCOUNTED) if skips else 0)
+        if not clock.period > 0:
             raise InputError(f"The time stamps in {path} do not rise. Put the samples in order.")
-        self.sfreq = float(f"{squares.sum() / products.sum():.10g}")
-        if declared_rate and abs(self.sfreq / declared_rate - 1) > 0.01:
-            warn(
-                f"{path} declares {declared_rate:g} Hz, but its time stamps give {self.sfreq:.6g} "
-                "Hz, which is used. If samples were lost unnoticed, the timing is wrong."
-            )
+        self.sfreq = float(f"{1 / clock.period:.10g}")
         self.places = np.empty(len(stamps), int)
         self._knots: list[tuple[np.ndarray, np.ndarray]] = []  # times and places, by stretch
         self._n_closed = 0
-        for stretch in stretches:
-            own = counts[stretch] - counts[stretch.start]
-            times, numbers = _smoothed(stamps[stretch], own, self.sfreq)
-            self.places[stretch] = (first := self._first_place(times[0])) + own
-            self._knots.append((times, first + numbers))
-        self._resumes = np.union1d(edges[1:-1], np.flatnonzero(np.diff(self.places) > 1) + 1)
-        wander = max(np.ptp(times - places / self.sfreq) for times, places in self._knots)
-        if wander > _MOST_WANDER:
-            warn(
-                f"The time stamps in {path} stray by {1e3 * wander:.0f} ms from an even rate. "
-                "Packets may have been lost too often to be found, so that steps which have no "
-                "marker of their own are mistimed."
-            )
+        for start, stop in pairwise([0, *clock.gaps, len(stamps)]):
+            own = counts[start:stop] - counts[start]
+            rows, heights = floor_knots(stamps[start:stop] - own / self.sfreq, clock)
+            times = heights + own[rows] / self.sfreq
+            first = self._first_place(times[0])
+            self.places[start:stop] = first + own
+            self._knots.append((times, first + own[rows]))
+        self._resumes = np.union1d(clock.gaps, np.flatnonzero(np.diff(self.places) > 1) + 1)
 
     def _first_place(self, start: float) -> int:
         if not self._knots:
@@ -103,13 +76,18 @@ class Sampling:
         self._n_closed += 1
         return round(last) + 1
 
+    def times(self) -> np.ndarray:
+        """(samples,) when each was taken, on the clock of the stamps."""
+        times, places = map(np.concatenate, zip(*self._knots, strict=True))
+        return self._origin + np.interp(self.places, places, times)
+
     def locate(self, times: np.ndarray) -> np.ndarray:
         """The places of stamped events, between samples if need be. NaN outside the recording."""
         times, found = times - self._origin, np.full(len(times), np.nan)
         # Where the clock was set back, only their order says which side events are on.
-        lap_of = np.append(0, np.cumsum(np.diff(times) < -_RESET))
+        lap_of = np.append(0, np.cumsum(np.diff(times) < -SET_BACK))
         starts, ends = np.array([knots[[0, -1]] for knots, _ in self._knots]).T
-        laps = np.append(0, np.cumsum(starts[1:] - ends[:-1] < -_RESET))
+        laps = np.append(0, np.cumsum(starts[1:] - ends[:-1] < -SET_BACK))
         is_paired = lap_of[-1] == laps[-1]
         stops = [*(places[0] for _, places in self._knots[1:]), self.places[-1] + 1]
         for (knots, places), stop, lap in zip(self._knots, stops, laps, strict=True):
@@ -121,112 +99,85 @@ class Sampling:
         return found
 
     def as_raw(
-        self,
-        values: np.ndarray,
-        names: Sequence[str],
-        types: Sequence[str],
-        units: Sequence[str | None],
-        markers: Sequence[tuple[float, str]],
+        self, channels: list[Channel], markers: Sequence[tuple[float, str]]
     ) -> mne.io.RawArray:
-        """Join values (samples, channels) and markers (place, text). A gap holds the last value."""
+        """Join the channels and the markers (place, text). A gap holds the last value."""
         n_times = self.places[-1] + 1
-        check_size(2 * n_times * len(names), str(self._path), "Split the recording by run.")
-        rows = np.repeat(np.arange(len(values)), np.diff(self.places, append=n_times))
-        data = np.ascontiguousarray(values[rows].T, float)
-        data *= self._scales(data, types, units)[:, None]
-        info = mne.create_info(list(names), self.sfreq, list(types))
-        raw = mne.io.RawArray(data, info, verbose="error")
-        resumes = self.places[self._resumes.astype(int)]
-        stops = self.places[self._resumes.astype(int) - 1] + 1
+        check_size(2 * n_times * len(channels), str(self._path), "Split the recording by run.")
+        types, scales = types_and_scales(self._path, channels)
+        info = mne.create_info([channel.name for channel in channels], self.sfreq, types)
+        data, repeats = np.empty((len(channels), n_times)), np.diff(self.places, append=n_times)
+        for row, channel, scale in zip(data, channels, scales, strict=True):
+            row[:] = np.repeat(channel.values, repeats)
+            row *= scale
+        resumes, stops = self.places[self._resumes], self.places[self._resumes - 1] + 1
         notes = [(place, 0, text) for place, text in markers]
         notes += [(resume, 0, "EDGE boundary") for resume in resumes]
-        notes += [(a, b - a, "BAD_ACQ_SKIP") for a, b in zip(stops, resumes, strict=True) if b > a]
+        notes += [(a, b - a, PAUSE) for a, b in zip(stops, resumes, strict=True) if b > a]
         onsets, durations, texts = zip(*notes, strict=True) if notes else ((), (), ())
         seconds = np.array([onsets, durations]) / self.sfreq
-        if len(resumes):
-            closed = f" {self._n_closed} gap(s) of unknown or great length are closed up."
-            warn(
-                f"{self._path} has {len(resumes):,} gap(s) or clock reset(s), the first after "
-                f"{stops[0] / self.sfreq:.3f} s. {(resumes - stops).sum():,} lost sample(s) are "
-                f"marked as bad.{closed * bool(self._n_closed)}"
-            )
+        self._warn(stops, resumes)
+        raw = mne.io.RawArray(data, info, verbose="error")
         return raw.set_annotations(mne.Annotations(*seconds, list(texts)), verbose="error")
 
-    def _scales(
-        self, data: np.ndarray, types: Sequence[str], units: Sequence[str | None]
-    ) -> np.ndarray:
-        """Volts per unit of each channel. Channels that are not electrodes keep their numbers."""
-        electrodes = ~np.isin(types, ["misc", "stim"])
-        scales = np.array([VOLTS_PER_UNIT.get((unit or "").casefold(), np.nan) for unit in units])
-        if (unknown := electrodes & np.isnan(scales)).any():
-            swings = np.abs(np.diff(data[unknown, :10_000]))
-            in_volts = (swings > 0).any() and np.median(swings[swings > 0]) < 1e-3
-            scales[unknown] = 1.0 if in_volts else 1e-6
-            stated = {units[at] for at in np.flatnonzero(unknown).tolist()} - {None}
-            # Microvolts are the custom of these formats, so only another guess needs a warning.
-            (warn if in_volts or stated else logger.info)(
-                f"{self._path} gives no unit of voltage ({listing(stated) or 'none'}), so "
-                f"its numbers are taken as {'volts' if in_volts else 'microvolts'}."
+    def _warn(self, stops: np.ndarray, resumes: np.ndarray) -> None:
+        path, declared = self._path, self._declared_rate
+        if declared and abs(self.sfreq / declared - 1) > 0.01:
+            warn(
+                f"{path} declares {declared:g} Hz, but its time stamps give {self.sfreq:.6g} "
+                "Hz, which is used. If samples were lost unnoticed, the timing is wrong."
             )
-        return np.where(electrodes, scales, 1.0)
+        wander = max(np.ptp(times - places / self.sfreq) for times, places in self._knots)
+        if wander > _MOST_WANDER:
+            warn(
+                f"The time stamps in {path} stray by {1e3 * wander:.0f} ms from an even rate. "
+                "Packets may have been lost too often to be found, so that steps which have no "
+                "marker of their own are mistimed."
+            )
+        if (doubted := np.setdiff1d(self._unproven, self._resumes)).size:
+            warn(
+                f"The counter in {path} repeats or jumps {doubted.size:,} time(s) where the time "
+                f"stamps show no loss, first after {self.places[int(doubted[0])] / self.sfreq:.3f} "
+                "s. Every sample is kept there, and nothing is filled in."
+            )
+        if resumes.size:
+            text = (
+                f"{path} has {len(resumes):,} gap(s) or clock reset(s), the first after "
+                f"{stops[0] / self.sfreq:.3f} s. {(resumes - stops).sum():,} lost sample(s) are "
+                "marked as bad."
+            )
+            if self._n_closed:
+                text += f" {self._n_closed} gap(s) of unknown or great length are closed up."
+            warn(text)
 
 
-def _smoothed(
-    stamps: np.ndarray, counts: np.ndarray, sfreq: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The times and counts of the knots of a line through the stamps, from end to end."""
-    n_blocks = max(int(len(stamps) / sfreq / _BLOCK), 1)
-    blocks = np.array_split(
-        np.column_stack([counts, stamps - counts / sfreq]), min(n_blocks, len(stamps))
-    )
-    middles, delays = np.array([block.mean(axis=0) for block in blocks]).T
-    numbers = np.array([0, *middles, counts[-1]])
-    return np.pad(delays, 1, "edge") + numbers / sfreq, numbers
+def _without_wild(stamps: np.ndarray) -> np.ndarray:
+    """Replace a single stamp that is far out of order, which would pass for a reset and a gap."""
+    between = scipy.ndimage.median_filter(stamps, 3, mode="nearest")
+    return np.where(np.abs(stamps - between) > SET_BACK, between, stamps)
 
 
-def _densest(values: np.ndarray) -> tuple[float, float]:
-    """The centre of the densest quarter of some values, and the SD of a Gaussian that dense.
-
-    Unlike a median, it holds when gaps spoil most of them.
-    """
-    ordered, n = np.sort(values), len(values) // 4
-    widths = ordered[n:] - ordered[: len(ordered) - n]
-    first = widths.argmin()
-    return ordered[first + n // 2], widths[first] / 0.64
+def _counts(n_rows: int, skips: Skips | None) -> np.ndarray:
+    """(rows,) each sample's number, if the counter is right wherever it skips forward."""
+    steps = np.ones(n_rows, int)
+    if skips:
+        steps[skips.rows] += skips.sizes.clip(0)
+    return np.cumsum(steps) - 1
 
 
-def _gaps(stamps: np.ndarray, counts: np.ndarray, wrap: int) -> list[int]:
-    """The first sample after each gap that the counts do not show."""
-    intervals = np.diff(stamps) / np.diff(counts)
-    usual = np.median(intervals)
-    if not wrap and usual > 0 and np.mean(np.abs(intervals / usual - 1) > 0.5) < 0.1:
-        is_early = (intervals > -10 * usual) & (intervals < usual / 2)
-        if not is_early.any():  # no stamp makes up for a late one, so none is merely late
-            return (np.flatnonzero(np.abs(intervals / usual - 1) > 0.5) + 1).tolist()
-    span = max(min(_LEAST_WINDOW * 4, len(stamps) // 4), 1)
-    interval, _ = _densest((stamps[span:] - stamps[:-span]) / (counts[span:] - counts[:-span]))
-    if not interval > 0:
-        return []
-    width = max(round(_WINDOW / interval), _LEAST_WINDOW)
-    # Packets come late but never early, so the least delay stays level until samples are lost.
-    delays = stamps - interval * counts
-    padded = np.pad(delays, width, constant_values=np.inf)
-    least = scipy.ndimage.minimum_filter1d(padded, width, origin=-(width // 2))
-    before, after = least[1 : len(stamps)], least[width + 1 : width + len(stamps)]
-    level, spread = _densest(after - before)
-    shifts = after - before - level
-    limit = max(_JITTERS * spread, interval * max(wrap / 2, 0.75))
-    # At either end the window is too short to hold a prompt packet.
-    limits = np.full(len(shifts), limit)
-    limits[: width // 2] = limits[-width // 2 :] = max(
-        limit, 2 * np.quantile(delays[1:] - after, 0.99)
-    )
-    jumps, rises, found = np.diff(delays), np.diff(least[width : width + len(stamps)]), []
-    for sign in (1, -1):
-        labels, _ = scipy.ndimage.label(sign * shifts > limits)
-        for (run,) in scipy.ndimage.find_objects(labels):
-            # A late packet jumps too, but only a gap lifts the least delay of all that follow.
-            steps = np.minimum(jumps[run], rises[run]) if sign > 0 else -jumps[run]
-            is_gap = steps >= min(steps.max(), max(limit, steps.max() / 2))
-            found += (run.start + 1 + np.flatnonzero(is_gap)).tolist()
-    return sorted(set(found))
+def _proven(skips: Skips, stamps: np.ndarray) -> Skips:
+    """The skips forward for which the stamps leave time."""
+    is_kept = skips.sizes > 0
+    if not is_kept.any():
+        return Skips(skips.rows[:0], skips.sizes[:0], skips.turn)
+    clock = fit_clock(stamps, np.arange(len(stamps)), doubted=skips.rows)
+    while True:
+        kept = Skips(skips.rows[is_kept], skips.sizes[is_kept], skips.turn)
+        shifts = floor_shifts(stamps - clock.period * _counts(len(stamps), kept), clock.window)
+        # Samples that were never taken make the later ones arrive before their time.
+        early = -shifts[skips.rows - 1]
+        is_false = is_kept & (early > np.maximum(clock.limit, clock.period * skips.sizes / 2))
+        if not is_false.any():
+            return kept
+        # A false skip casts doubt on its true neighbours too, so the largest go first.
+        is_kept &= ~(is_false & (skips.sizes >= skips.sizes[is_false].max() / 2))
