@@ -4,17 +4,41 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 from itertools import count
 from pathlib import Path
 
 from layouts import Layout
-from schedule import Log
+from schedule import Log, Step, escaped
 
 FEW_INPUTS = 4
+SAVE_EVERY = 1.0  # seconds
 
 
-def write_analysis(log: Log, layout: Layout, codes: list[int], options) -> str:
-    """Write the positions and a configuration, replacing no file, and say how to use them."""
+class ShownLog:
+    """The steps that were shown. They are saved as the run goes, since it may be ended unasked."""
+
+    def __init__(self, file, names: list[str], separator: str) -> None:
+        self.file, self.table = file, csv.writer(file, delimiter=separator)
+        self.onsets: list[float] = []
+        self.unsaved = [("onset", "trial", *map(escaped, names))]
+        self.saved_at = -math.inf
+
+    def add(self, onset: float, step: Step) -> None:
+        self.onsets.append(onset)
+        self.unsaved.append((f"{onset:.6f}", escaped(step.trial), *step.state))
+        if onset - self.saved_at >= SAVE_EVERY:
+            self.save()
+            self.saved_at = onset
+
+    def save(self) -> None:
+        self.table.writerows(self.unsaved)
+        self.file.flush()
+        self.unsaved.clear()
+
+
+def write_analysis(log: Log, layout: Layout, codes: list[int], options) -> tuple[list[Path], str]:
+    """Write the positions and a configuration, replacing no file. Return them, and their use."""
     for number in count(1):
         stem = options.out.stem + (f"-{number}" if number > 1 else "")
         config = options.out.with_name(f"{stem}.toml")
@@ -25,7 +49,7 @@ def write_analysis(log: Log, layout: Layout, codes: list[int], options) -> str:
         table = csv.writer(file, delimiter="\t")
         table.writerow(["input", "x", "y", "area", "ring"])
         for at, numbers in enumerate(layout.positions().round(4) + 0):
-            table.writerow([log.names[at], *numbers.tolist(), layout.rings[at]])
+            table.writerow([escaped(log.names[at]), *numbers.tolist(), layout.rings[at]])
     run = _run(log, codes, options)
     if not options.memory and log.is_periodic():
         advice = f"To compare it with kernels, add {config.name} to the end of their configuration."
@@ -43,7 +67,7 @@ def write_analysis(log: Log, layout: Layout, codes: list[int], options) -> str:
             lines += [f"\n{heading}".rstrip(), *(f"{key} = {_toml(keys[key])}" for key in keys)]
     with config.open("x", encoding="utf-8") as file:
         file.write("\n".join(lines) + "\n")
-    return advice
+    return [positions, config], advice
 
 
 def _run(log: Log, codes: list[int], options) -> dict:

@@ -4,17 +4,16 @@ Space starts, and Escape stops early. Not yet run on a real display: see README.
 """
 
 import argparse
-import csv
 import math
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from layouts import MODES, SHAPES, make_layout
-from outputs import write_analysis
+from outputs import ShownLog, write_analysis
 from ports import open_port
 from schedule import count_frames, count_mistimed, delimiter, read_log, trigger_codes
-from screen import CORNERS, Screen, corrected, level_weights
+from screen import CORNERS, Screen, corrected, level_weights, screen_size
 
 LEAD_IN = 2.0  # seconds between the key and the next trial
 
@@ -24,9 +23,9 @@ class Stopped(Exception):
 
 
 class Presenter:
-    """Shows steps, sends their triggers, and keeps a row in ``shown`` for each."""
+    """Shows steps, sends their triggers, and adds each to ``shown``."""
 
-    def __init__(self, screen, send, rate, n_inputs, options):
+    def __init__(self, screen, send, rate, shown, n_inputs, options):
         from psychopy import core, event
 
         self.core, self.event = core, event
@@ -34,7 +33,7 @@ class Presenter:
         self.reverses = options.mode == "reversal" and options.layout != "figure"
         self.levels, self.lit = [0] * n_inputs, False
         self.sent_at = None  # when the trigger lines were set, if they still are
-        self.shown = []
+        self.shown = shown
 
     def show(self, steps, codes):
         self.wait_for_key()
@@ -42,6 +41,7 @@ class Presenter:
         for at, step in enumerate(steps):
             self.show_step(step, codes[at])
             if at + 1 == len(steps) or steps[at + 1].trial != step.trial:
+                self.shown.save()
                 self.pause(step.n_blank if at + 1 < len(steps) else 1)
                 n_trials += 1
                 every = self.options.break_every
@@ -60,7 +60,7 @@ class Presenter:
             if frame == 0:
                 onset = time
             if frame == step.n_frames - 1:  # a step that was cut short is not logged
-                self.shown.append((f"{onset:.6f}", step.trial, *step.state))
+                self.shown.add(onset, step)
             self.check_keys()
 
     def pause(self, n_frames):
@@ -111,10 +111,9 @@ def run(options):
         window = visual.Window(fullscr=True, screen=options.screen, units="pix", color=grey)
         opened.callback(window.close)
         window.mouseVisible = False
-        if len(layout.rest) > min(window.size):
-            problem = (
-                f"The field needs {len(layout.rest)} pixels; the screen has {min(window.size)}."
-            )
+        room = min(screen_size(window))
+        if len(layout.rest) > room:
+            problem = f"The field needs {len(layout.rest)} pixels; the screen has {room}."
             if options.layout != "figure":
                 raise ValueError(f"{problem} Give a smaller --field.")
             print(f"Warning: {problem}")
@@ -123,26 +122,25 @@ def run(options):
             raise ValueError("The display's rate would not settle. Give --display-rate.")
         steps = count_frames(log, rate)
         screen = Screen(window, layout, weights, options)
-        presenter = Presenter(screen, send, rate, len(log.names), options)
-        shown = presenter.shown
         with options.out.open("x", newline="", encoding="utf-8") as file:
+            shown = ShownLog(file, log.names, delimiter(options.out))
+            presenter = Presenter(screen, send, rate, shown, len(log.names), options)
+            beside, advice = write_analysis(log, layout, codes, options)
             try:
                 presenter.show(steps, codes)
             except Stopped:
                 presenter.flip(0)
             finally:  # what was shown is kept, whatever stopped the run
-                table = csv.writer(file, delimiter=delimiter(options.out))
-                table.writerows([("onset", "trial", *log.names), *shown])
+                shown.save()
                 file.close()
-                if shown:
-                    advice = write_analysis(log, layout, codes, options)
-                else:
-                    options.out.unlink()
-    if not shown:
+                if not shown.onsets:
+                    for path in (options.out, *beside):
+                        path.unlink()
+    if not shown.onsets:
         return
-    print(f"Showed {len(shown)} of {len(steps)} steps. Wrote {options.out}")
+    print(f"Showed {len(shown.onsets)} of {len(steps)} steps. Wrote {options.out}")
     print(advice)
-    if mistimed := count_mistimed(steps, [float(row[0]) for row in shown], rate):
+    if mistimed := count_mistimed(steps, shown.onsets, rate):
         print(
             f"Warning: {mistimed} step(s) had the wrong length. Check that the display runs at "
             f"{rate:.2f} Hz, waits for its vertical blank, and drops no frames."

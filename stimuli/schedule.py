@@ -13,6 +13,7 @@ from statistics import median
 from typing import NamedTuple
 
 MOST_CODES = 128  # states that get a trigger code each
+FORMULA = r"(?='*[=+\-@])"
 
 
 class Step(NamedTuple):
@@ -50,6 +51,11 @@ class Log(NamedTuple):
 
 def delimiter(path: Path) -> str:
     return "," if path.suffix.lower() == ".csv" else "\t"
+
+
+def escaped(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return cell if _number(cell) is not None else re.sub(f"^{FORMULA}", "'", cell)
 
 
 def read_log(path: Path, preferred: tuple[str, ...] = ()) -> Log:
@@ -106,7 +112,7 @@ def _table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     for _, row in rows:
         while row and not row[-1]:
             row.pop()
-    rows = [(line, row) for line, row in rows if row]
+    rows = [(line, [re.sub(f"^'{FORMULA}", "", x) for x in row]) for line, row in rows if row]
     return rows[0][1] if rows else [], rows[1:]
 
 

@@ -19,6 +19,11 @@ def corrected(luminance, gamma: float):
     return luminance if gamma == 1 else 2 * np.clip((luminance + 1) / 2, 0, 1) ** (1 / gamma) - 1
 
 
+def screen_size(window) -> np.ndarray:
+    """The width and height in the pixels that PsychoPy draws: two of a Retina screen's own."""
+    return np.array(window.size) // (2 if getattr(window, "useRetina", False) else 1)
+
+
 def level_weights(levels: list[float], n_inputs: int, options) -> dict[float, float]:
     """How far each level lies from the image at rest (0) to the active one (1)."""
     if levels != [0, 1] and (options.layout == "figure" or options.mode == "reversal"):
@@ -64,7 +69,7 @@ class Screen:
         self.patches = []
         if options.photodiode:
             side = options.photodiode_pixels
-            place = np.multiply(CORNERS[options.photodiode], np.subtract(window.size, side) / 2)
+            place = np.multiply(CORNERS[options.photodiode], (screen_size(window) - side) / 2)
             if np.abs(place).max() - side / 2 < len(layout.rest) / 2:
                 raise ValueError("The photodiode's patch would cover the field. Make one smaller.")
             self.patches = [image(np.full((side, side), value), pos=place) for value in (-1.0, 1.0)]

@@ -18,6 +18,8 @@ START = 100.0  # seconds on the stimulus computer's clock
 class Lab:
     """Remembers each frame and each trigger. A dropped frame leaves the one before on screen."""
 
+    retina = False  # PsychoPy then gives the window's size in pixels half as wide as it draws
+
     def __init__(self, rate=60.0, size=240, dropped=(), escape_at=None):
         self.rate, self.size, self.dropped, self.escape_at = rate, size, dropped, escape_at
         self.times, self.frames, self.triggers, self.waits = [], [], [], []
@@ -85,7 +87,8 @@ class Lab:
         def window(color, **_):
             grey.extend(color)
             return SimpleNamespace(
-                size=(self.size, self.size),
+                size=np.multiply((self.size, self.size), 2 if self.retina else 1),
+                useRetina=self.retina,
                 getActualFrameRate=lambda: self.rate,
                 callOnFlip=lambda *call: waiting.append(call),
                 flip=flip,

@@ -234,3 +234,41 @@ def test_no_port_driver_and_an_existing_log(tmp_path, capsys):
         present(Lab(), log, out)
     assert "exists" in capsys.readouterr().err
     assert out.read_text() == "mine"
+
+
+def test_the_files_are_whole_while_the_run_is_still_going(tmp_path):
+    """What is on the disk at a frame is what a killed process leaves."""
+    lab, out, left = Lab(), tmp_path / "shown.csv", {}
+    show = lab.show
+
+    def look(frame):
+        show(frame)
+        if len(lab.frames) == 121 + 200:  # the lead-in, and 200 steps of one long trial
+            left.update({path.name: path.read_text() for path in tmp_path.glob("shown*")})
+
+    lab.show = look
+    present(lab, written(tmp_path, [["0,1", "1,1", "1,0"] * 100]), out, "--layout=hemifields")
+    assert sorted(left) == ["shown.csv", "shown.toml", "shown_positions.tsv"]
+    assert left["shown.csv"].endswith("\n") and out.read_text().startswith(left["shown.csv"])
+    assert left["shown.csv"].count("\n") >= 200 - 60
+
+
+def test_a_name_like_a_formula_stays_text_in_every_table(tmp_path):
+    log = written(tmp_path, [["0,1", "1,1", "1,0"]], header="onset,trial,'=1+1,@b")
+    out = tmp_path / "shown.csv"
+    Lab().run([log, out, "--pixels-per-degree=10", PORT, "--layout=hemifields"])
+    assert out.read_text().startswith("onset,trial,'=1+1,'@b\n")
+    assert "\n'=1+1\t" in (tmp_path / "shown_positions.tsv").read_text()
+    names = tomllib.loads(out.with_suffix(".toml").read_text())["conditions"][0]["runs"][0][
+        "inputs"
+    ]
+    assert vk.read_stimulus_log(out, inputs=names).names == ("=1+1", "@b")
+
+
+def test_a_retina_screen_shows_the_same_with_its_photodiode_patch(tmp_path):
+    log, labs = written(tmp_path, [["0,1", "1,1", "1,0"]]), [Lab(size=400), Lab(size=400)]
+    labs[1].retina = True
+    for at, lab in enumerate(labs):
+        present(lab, log, tmp_path / f"{at}.csv", "--layout=hemifields", "--photodiode=top-left")
+    np.testing.assert_array_equal(labs[0].frames[-4:], labs[1].frames[-4:])
+    assert {frame[-1, 0] for frame in labs[1].frames[-4:]} == {0, 255}

@@ -1,5 +1,7 @@
 """Code matrices, logs for MATLAB, and inputs that must not be lost without a word."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy.io import loadmat, savemat
 
 import vepkernels as vk
 from vepkernels.stimulus.logs import write_stimulus_log
+from vepkernels.stimulus.logs.formats import read_table
 
 CODES = np.random.default_rng(0).integers(0, 2, (4, 63), np.uint8)
 TABLE = pd.DataFrame({"onset": 5 + np.arange(63) / 10, "figure": CODES[0]})
@@ -87,6 +90,7 @@ def test_a_log_for_matlab_reads_back(tmp_path, names, levels):
     ("column", "message"),
     [
         ({"condition A": CODES[1]}, "'condition A' switches like an input, but its name"),
+        ({"button": CODES[1]}, "'button' switches like an input, but its name"),
         ({"ground": np.nan}, "'ground' is empty"),
         (
             {"ground": CODES[1] + 2 * CODES[2]},
@@ -104,7 +108,8 @@ def test_a_column_that_may_be_an_input_is_named(tmp_path, column, message):
 
 def test_bookkeeping_is_passed_over_in_silence(tmp_path):
     others = {
-        "correct": CODES[1],
+        "correct": 1 * (TABLE.index != 20),
+        "frame": TABLE.index % 2,
         "block A": TABLE.index // 32,
         "sent code": 3 + CODES[0],
         "note": "",
@@ -113,12 +118,63 @@ def test_bookkeeping_is_passed_over_in_silence(tmp_path):
     assert vk.read_stimulus_log(tmp_path / "log.csv").names == ("figure",)
 
 
+@pytest.mark.parametrize("name", ["row", "frame", "left segment", "Block2"])
+@pytest.mark.parametrize("file", ["log.csv", "events.tsv", "log.mat"])
+def test_a_sequence_is_an_input_though_named_like_a_counter(tmp_path, name, file):
+    table = TABLE.assign(**{name: CODES[1]}, duration=0.1)
+    if file == "log.mat":
+        savemat(tmp_path / file, {key: column.to_numpy() for key, column in table.items()})
+    else:
+        table.to_csv(tmp_path / file, sep="\t", index=False)
+    found = vk.read_stimulus_log(tmp_path / file)
+    assert sorted(found.names) == sorted(["figure", name])
+    np.testing.assert_array_equal(found.states[:, found.names.index(name)], CODES[1])
+
+
+def test_the_only_sequences_are_the_inputs_whatever_their_name(tmp_path):
+    np.savez(tmp_path / "a.npz", codes=CODES, fs=60, channels=np.arange(8))
+    np.testing.assert_array_equal(vk.read_stimulus_log(tmp_path / "a.npz").states, CODES.T)
+    TABLE.rename(columns={"figure": "code"}).to_csv(tmp_path / "a.csv", index=False)
+    assert vk.read_stimulus_log(tmp_path / "a.csv").names == ("code",)
+
+
 def test_a_designed_input_that_is_named_like_bookkeeping(tmp_path):
-    design = vk.design_stimulus(["frame", "centre"], memory=3, step=0.1)
-    with pytest.warns(RuntimeWarning, match="'frame' will be taken for"):
+    design = vk.design_stimulus(["button", "centre"], memory=3, step=0.1)
+    with pytest.warns(RuntimeWarning, match="'button' may be taken for"):
         write_stimulus_log(design, tmp_path / "log.csv")
-    with pytest.warns(RuntimeWarning, match="'frame' switches like an input"):
+    with pytest.warns(RuntimeWarning, match="'button' switches like an input"):
         vk.read_stimulus_log(tmp_path / "log.csv")
+
+
+def test_a_name_like_a_formula_is_written_as_text_and_read_back(tmp_path):
+    design = vk.design_stimulus(["=1+1", "-x", "'@a"], memory=2, step=0.1)
+    write_stimulus_log(design, path := tmp_path / "log.csv")
+    assert path.read_text().startswith("onset,trial,'=1+1,'-x,''@a\n")
+    assert vk.read_stimulus_log(path).names == design.names
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers", "doubtful"),
+    [
+        ("950 1,080 n/a 1,210", [950, 1080, np.nan, 1210], True),
+        ("950 1.080 1.210", [950, 1080, 1210], True),
+        ("0 500 1,000 600,000", [0, 500, 1000, 600_000], True),
+        ("1,080 2,000,000", [1080, 2_000_000], False),
+        ("950.5 1,080", [950.5, 1080], False),
+        ("950,5 1.080", [950.5, 1080], False),
+        ("950 1,080 0,5", [950, 1.08, 0.5], False),
+        ("1 1,125 2,375", [1, 1.125, 2.375], False),
+        ("100 1.125 2.375", [100, 1.125, 2.375], False),
+        ("1,080 950,000", [1.08, 950], False),
+    ],
+)
+@pytest.mark.parametrize("separator", ",\t;")
+def test_a_column_decides_what_its_marks_mean(tmp_path, cells, numbers, doubtful, separator):
+    table = pd.DataFrame({"trial": 1, "x": cells.split()})
+    table.to_csv(tmp_path / "a.csv", sep=separator, index=False)
+    with pytest.warns(RuntimeWarning, match="is read as") if doubtful else nullcontext():
+        found = read_table(tmp_path / "a.csv", (), ()).values("x")
+    np.testing.assert_array_equal(found, numbers)
 
 
 def test_variables_are_not_swapped_or_dropped_in_silence(tmp_path):
@@ -228,7 +284,7 @@ def test_a_clock_that_ticks_more_slowly_than_the_steps(tmp_path, rate):
 @pytest.mark.parametrize("other", ["trial_type", "value", "thisN", "ExperimentName"])
 def test_no_names_make_a_designed_log_pass_for_another_programs(tmp_path, file, other):
     design = vk.design_stimulus(["centre", "duration", other], memory=2, step=0.1)
-    with pytest.warns(RuntimeWarning, match="will be taken for"):
+    with pytest.warns(RuntimeWarning, match="may be taken for"):
         write_stimulus_log(design, tmp_path / file)
     with pytest.warns(RuntimeWarning, match="switches like an input") as said:
         found = vk.read_stimulus_log(tmp_path / file)

@@ -1,5 +1,6 @@
 """The group and the covariates of each subject, from participants.tsv or the user's own table."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ from .discovery import Visit
 COHORT = "cohort"  # in tables, where "group" is already a part of a response
 MOST_COHORTS = 6
 _LABELS = ("participant_id", "subject", "participant", "subject_id", "id")
+_MISSING_CODE = re.compile(r"-1|-9|-?(99+|888+|777+)")
+_FAR, _FAR_FOR_A_CODE = 3, 0.5  # from the other values of a covariate, in units of their range
 
 
 @dataclass(frozen=True)
@@ -130,4 +133,21 @@ def _numbers(table: Table, name: str, rows: dict[str, int]) -> pd.Series:
             )
     if len(set(numbers.values())) < 2:
         raise InputError(f"{table.path}: {name} does not vary. Remove it from the covariates.")
-    return pd.Series(numbers, dtype=float)
+    covariate = pd.Series(numbers, dtype=float)
+    _warn_of_codes(table, name, covariate)
+    return covariate
+
+
+def _warn_of_codes(table: Table, name: str, covariate: pd.Series) -> None:
+    """Name a value so far from the rest that it would decide a correlation alone."""
+    for value in covariate.min(), covariate.max():
+        rest = covariate[covariate != value]
+        if len(rest) < max(4, len(covariate) / 2) or rest.nunique() < 3:
+            continue
+        distance = (rest - value).abs().min() / (rest.max() - rest.min())
+        if distance > (_FAR_FOR_A_CODE if _MISSING_CODE.fullmatch(f"{value:g}") else _FAR):
+            warn(
+                f"{table.path.name} gives {listing(covariate.index[covariate == value])} the "
+                f"{name} {value:g}, and the others {rest.min():g} to {rest.max():g}. That value "
+                "will sway its tests. If it stands for a missing one, write n/a instead."
+            )

@@ -10,8 +10,8 @@ import pandas as pd
 from ...core.errors import InputError, listing, logger, suggestion, warn
 from ..stimulus import default_names
 from .cells import as_numbers, levels, shown, shown_levels, value_of
-from .names import is_only_bookkeeping, key
-from .table import Table
+from .names import is_only_bookkeeping, is_record, key
+from .table import BIDS, Table
 
 _BINARY = ([0, 1], [1, 0])
 _MOST_LEVELS = 8
@@ -62,6 +62,8 @@ def default_inputs(table: Table, taken: Collection[str], graded: bool) -> dict[s
         )
         held = ([0], [1]) if native else ([0],)
         chosen = [name for name in free if name not in still or still[name] in held]
+    if not table.has_other_events or table.format == BIDS:
+        chosen = _with_misnamed_inputs(table, chosen, taken)
     if not chosen:
         pairs = [name for name in table.code_columns if len(levels(table.values(name))) == 2]
         chosen = sorted(pairs, key=lambda name: set(levels(table.values(name))) != {0, 1})[:1]
@@ -84,15 +86,34 @@ def default_inputs(table: Table, taken: Collection[str], graded: bool) -> dict[s
     return {name: table.find(name) for name in chosen}
 
 
+def _with_misnamed_inputs(table: Table, chosen: list[str], taken: Collection[str]) -> list[str]:
+    """Add the columns that are named like bookkeeping, but hold what only an input would."""
+    others = [name for name in table.columns if name not in [*chosen, *taken, *table.code_columns]]
+    others = [name for name in others if _is_sequence(table.values(name))]
+    named = table.cells[chosen]
+    found = [name for name in others if not is_record(name)]
+    found = [name for name in found if not chosen or _tells_more(table.values(name), named)]
+    if not (chosen or found or table.code_columns):
+        found = others if len({table.variable_of(name) for name in others}) == 1 else []
+    return [name for name in table.columns if name in [*chosen, *found]]
+
+
+def _is_sequence(values: np.ndarray) -> bool:
+    """Whether zeros and ones switch often, and at no regular pace as those of a counter would."""
+    if levels(values) not in _BINARY or pd.isna(values).any():
+        return False
+    rises = np.flatnonzero(np.diff(values.astype(int)) > 0)
+    return 2 * len(rises) >= _LEAST_SWITCHING * len(values) and len(set(np.diff(rises))) > 2
+
+
 def _warn_of_lost_inputs(table: Table, chosen: list[str], others: list[str]) -> None:
     """Name the columns that were passed over, yet may well have been meant as inputs."""
     is_designed = table.columns[:2] == ["onset", "trial"] and table.values("onset")[0] == 0
     for name in others:
-        if is_only_bookkeeping(name) and not (
-            is_designed and levels(table.values(name)) in _BINARY
-        ):
-            continue
         values = table.values(name)
+        may_be_input = _is_sequence(values) or (is_designed and levels(values) in _BINARY)
+        if is_only_bookkeeping(name) and not may_be_input:
+            continue
         if pd.isna(values).all():
             problem = None if table.is_bookkeeping(name) else "is empty"
         elif not _tells_more(values, table.cells[chosen]):

@@ -17,19 +17,33 @@ _CLOCK = re.compile(r"(onset|time|timestamp|flip|vbl|fliptime|onsettime|started)
 _OTHER_TIME = re.compile(
     r"resp|response|reaction|rt|key|button|press|offset|end|stop|duration|delay|error|total|date"
 )
-_BOOKKEEPING = re.compile(
-    r"(trial|block|run|session|subject|participant|group|condition|cond|cycle|repeat|repetition"
-    r"|rep|pass|quarter|segment|epoch|code|trigger|marker|port|ttl|photodiode|sync|event"
-    r"|duration|dur|offset|interval|isi|iti|soa|latency|delay|jitter|frame|sample|step|index|idx"
-    r"|row|id|number|count|response|resp|rt|key|keypress|button|correct|corr|acc|accuracy|error"
-    r"|drop|dropped|miss|missed|late|runup|warmup|practice|procedure|running|date|note|comment"
-    r"|version|seed|rate|valid)s?"
+# Words for what may well be 0 or 1 at each step without being an input.
+_RECORD = re.compile(
+    r"(condition|cond|group|code|trigger|marker|port|ttl|photodiode|sync|event|response|resp|rt"
+    r"|key|keypress|button|correct|corr|acc|accuracy|error|drop|dropped|miss|missed|late|runup"
+    r"|warmup|practice|procedure|running|valid|repeat|jitter|delay|index|idx|id)s?"
 )
+_BOOKKEEPING = re.compile(
+    r"(trial|block|run|session|subject|participant|cycle|repetition|rep|pass|quarter|segment|epoch"
+    r"|duration|dur|offset|interval|isi|iti|soa|latency|frame|sample|step|row|number|count|date"
+    rf"|note|comment|version|seed|rate)s?|{_RECORD.pattern}"
+)
+# What makes a spreadsheet run a cell as a formula, after any apostrophes.
+_FORMULA = r"(?='*[=+\-@])"
 
 
 def key(name: object) -> str:
     """Return a name without its letter case, spaces and underscores."""
     return re.sub(r"[\s_\u200b\ufeff]", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def escaped(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return re.sub(f"^{_FORMULA}", "'", name)
+
+
+def unescaped(name: str) -> str:
+    return re.sub(f"^'{_FORMULA}", "", name)
 
 
 def unit_of(name: str) -> str | None:
@@ -65,6 +79,12 @@ def is_bookkeeping(name: str) -> bool:
     )
 
 
+def is_record(name: str) -> bool:
+    """Whether a name, unlike that of a counter or a time, suits bookkeeping of zeros and ones."""
+    words = _words(name)
+    return "type" in words or any(map(_RECORD.fullmatch, [*words, "".join(words)]))
+
+
 def is_only_bookkeeping(name: str) -> bool:
     """Whether no word of a name suggests anything else, as the "A" of "condition A" does."""
     words = _words(name)
@@ -79,7 +99,7 @@ def is_heading(name: str) -> bool:
     return (
         "".join(_stem(name)) in ("onset", "onsets", "time", "timestamp", "timestamps")
         or is_trial(name)
-        or key(name) in ("experimentname", "eventtype", "psychopyversion")
+        or key(name) in ("experimentname", "eventtype", "psychopyversion", "participantid")
     )
 
 

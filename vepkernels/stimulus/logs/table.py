@@ -12,6 +12,7 @@ from ...core.errors import InputError, listing, suggestion
 from . import names
 from .cells import column_values
 
+BIDS = "BIDS events file"
 MAX_ROWS = 20_000_000
 MAX_CELLS = 300_000_000
 
@@ -69,6 +70,10 @@ class Table:
         if len(found) > 1:
             raise self.error(f"{name!r} could be any of {listing(found)}. Name one exactly.")
         return found[0]
+
+    def variable_of(self, column: str) -> str:
+        """Return the matrix that a column is part of, or else the column."""
+        return next((name for name, group in self.aliases.items() if column in group), column)
 
     def values(self, column: str) -> np.ndarray:
         return column_values(self.cells[column], self.meant_values)

@@ -9,7 +9,7 @@ import scipy
 
 from ...core.errors import InputError, listing, warn
 from ..stimulus import Stimulus
-from .names import is_bookkeeping, key
+from .names import escaped, is_bookkeeping, key
 
 _MADE_BY = "vepkernels design"
 _TELLING_ROWS = 200
@@ -38,13 +38,15 @@ def write_stimulus_log(stimulus: Stimulus, path: str | os.PathLike[str]) -> None
         return
     if doubtful := [repr(name) for name in stimulus.names if is_bookkeeping(name)]:
         warn(
-            f"A column called {listing(doubtful)} will be taken for timing or bookkeeping, unless "
+            f"A column called {listing(doubtful)} may be taken for timing or bookkeeping, unless "
             "the inputs are named whenever this log is read. Other names would avoid that."
         )
     table = pd.concat(
         [pd.DataFrame(columns), pd.DataFrame(stimulus.states, columns=stimulus.names)], axis=1
     )
-    table.to_csv(path, sep=_separator(path), index=False, lineterminator="\n")
+    table.rename(columns=escaped).to_csv(
+        path, sep=_separator(path), index=False, lineterminator="\n"
+    )
 
 
 def is_designed_log(path: Path) -> bool:

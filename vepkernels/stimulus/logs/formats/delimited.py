@@ -3,26 +3,31 @@
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ....core.errors import InputError, warn
+from ..names import unescaped
 from ..table import Table, check_table_size
 from .layout import COMMENT_MARK, MAX_COLUMNS, SPACE, Layout, find_layout, split
 from .matrix import read_matrix
 from .programs import PRESENTATION, recognise
+from .thousands import LEAST_SMALL, NUMBER, may_group_thousands, thousands_mark
 
 # Room for fields that the header does not name, so that none is dropped unseen.
 _SPARE_COLUMNS = 3
 _CELLS_PER_CHUNK = 5_000_000
+_TELLING_ROWS = 200
 
 
 def read_delimited(path: Path, text: str, n_columns: int | None) -> Table:
     layout = find_layout(text)
     if layout.header is None:
         return read_matrix(path, text, layout.separator, n_columns)
-    header = [" ".join(name.split()) for name in layout.header]
+    header = [unescaped(" ".join(name.split())) for name in layout.header]
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path} has over the limit of {MAX_COLUMNS:,} columns. Keep fewer.")
     check_table_size(path, text.count("\n"), len(header))
@@ -51,10 +56,12 @@ def parse_rows(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFr
     width = max([n_named, *layout.field_counts]) + _SPARE_COLUMNS
     # Decimal commas are understood later in any case; saying so here is only faster.
     commas = layout.separator != "," and re.search(r"\d,\d", body[:10_000])
-    try:
-        with pd.read_csv(
-            # A first row of full width, since pandas takes the table's width from it.
-            io.BytesIO((layout.separator.join("0" * width) + "\n" + body).encode()),
+    # A first row of full width, since pandas takes the table's width from it.
+    data = (layout.separator.join("0" * width) + "\n" + body).encode()
+
+    def read(**options: Any) -> Any:
+        return pd.read_csv(
+            io.BytesIO(data),
             sep=r"\s+" if layout.separator == SPACE else layout.separator,
             decimal="," if commas else ".",
             header=0,
@@ -65,9 +72,13 @@ def parse_rows(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFr
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
-            chunksize=max(1, _CELLS_PER_CHUNK // width),
-        ) as chunks:
+            **options,
+        )
+
+    try:
+        with read(chunksize=max(1, _CELLS_PER_CHUNK // width)) as chunks:
             grid = pd.concat(map(_compact, chunks), ignore_index=True)
+        _ungroup_thousands(path, grid, read)
     except (ValueError, OverflowError) as error:
         raise _parser_error(path, error, layout.header_line) from None
     grid.index += layout.header_line + 2
@@ -75,6 +86,33 @@ def parse_rows(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFr
         _check_quotes(path, grid, layout.separator, n_named)
     filled = grid.notna().any(axis=1)
     return grid if filled.all() else grid[filled]
+
+
+def _ungroup_thousands(path: Path, grid: pd.DataFrame, read: Callable[..., Any]) -> None:
+    """Read again, as text, the columns in which a decimal mark may be one of thousands."""
+    places = [
+        place
+        for place, column in grid.items()
+        if column.dtype.kind == "O" or (column.dtype.kind == "f" and _spans_a_thousand(column))
+    ]
+    if not places:
+        return
+    head = read(usecols=places, dtype=str, nrows=_TELLING_ROWS)
+    places = [place for place in places if may_group_thousands(head[place].dropna().str.strip())]
+    for place, text in read(usecols=places, dtype=str).items() if places else ():
+        mark, example = thousands_mark(text.dropna().str.strip())
+        if mark:
+            is_number = text.str.strip().str.fullmatch(NUMBER, na=False)
+            grid[place] = text.mask(is_number, text.str.replace(mark, "", regex=False))
+        if example:
+            warn(
+                f"{path}: {example} in column {place + 1} is read as {example.replace(mark, '')}, "
+                "to suit the column's other numbers. If it has decimals, give them all decimals."
+            )
+
+
+def _spans_a_thousand(column: pd.Series) -> bool:
+    return bool(LEAST_SMALL < column.abs().max() < 1000)
 
 
 def _check_quotes(path: Path, grid: pd.DataFrame, separator: str, n_named: int) -> None:

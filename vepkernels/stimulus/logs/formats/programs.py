@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import names
-from ..table import Table
+from ..table import BIDS, Table
 
 PRESENTATION = "Presentation log"
 _PRACTICE = re.compile("prac|train(ing)?(?![a-z])|warm_?up", re.IGNORECASE)
@@ -95,7 +95,7 @@ def _presentation(table: Table) -> Table:
 def _bids(table: Table) -> Table:
     return replace(
         table,
-        format="BIDS events file",
+        format=BIDS,
         # A lab's own table may have the same header, so only the file's name vouches for seconds.
         time_unit="s" if "events" in table.path.name.lower() else None,
         has_other_events=True,

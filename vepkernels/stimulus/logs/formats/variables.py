@@ -43,7 +43,9 @@ def read_variables(path: Path, contents: dict[str, Any], format: str, request: R
     holders = [name for name in asked if _is_asked(name, inputs)]
     renamed = bool(inputs) and not holders
     holders = holders or [*labelled]
-    holders = holders or [name for name in variables if _could_be_states(name, variables[name])]
+    binary = [name for name in variables if _could_be_states(variables[name])]
+    holders = holders or [name for name in binary if not _is_bookkeeping(name)]
+    holders = holders or [name for name in binary if name not in timing]
     holders = holders or [name for name in asked or variables if name not in timing]
     n_steps = _step_count(path, {name: variables[name] for name in holders}, variables)
     columns, aliases = {}, {}
@@ -134,11 +136,11 @@ def _is_bookkeeping(name: str) -> bool:
     return names.is_bookkeeping(_field(name))
 
 
-def _could_be_states(name: str, array: np.ndarray) -> bool:
+def _could_be_states(array: np.ndarray) -> bool:
     # Two values make a pair such as a screen's size; a third level may be a preallocated 0.
     found = pd.unique(array.ravel())
     few = len(found[pd.notna(found) & (found != 0)]) <= 2
-    return few and array.size > 4 and not _is_bookkeeping(name)
+    return few and array.size > 4
 
 
 def _join_trials(variables: Variables, asked: list[str]) -> Variables:
