@@ -161,7 +161,7 @@ def test_a_slower_signal_of_an_edf_keeps_its_timing_in_any_piece(tmp_path):
     slow, fast = (np.sin(2 * np.pi * 9 * np.arange(4 * rate) / rate) for rate in (100, 400))
     signals = [
         edfio.EdfSignal(slow, 100, label="Oz", physical_dimension="uV"),
-        edfio.EdfSignal(fast, 400, label="Light"),
+        edfio.EdfSignal(fast, 400, label="Light", physical_dimension="lux"),
     ]
     edfio.Edf(signals).write(tmp_path / "a.edf")
     piece = read_recording(tmp_path / "a.edf").get_data(["Oz"], 333, 1001)

@@ -82,9 +82,10 @@ def holds_codes(values: np.ndarray) -> bool:
     return len(levels) <= MOST_CODES and bool((levels % 1 == 0).all())
 
 
-def set_status_aside(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked) -> None:
-    """Retype the counters, contact qualities and the like that a format passes off as EEG."""
+def set_instruments_aside(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked) -> None:
+    """Retype the counters, contact qualities, triggers and photodiodes that pass for EEG."""
     eeg = [inst.ch_names[at] for at in mne.pick_types(inst.info, eeg=True, exclude=())]
-    if names := [name for name in eeg if kind_named(name) is STATUS]:
-        inst.set_channel_types(dict.fromkeys(names, STATUS.type), on_unit_change="ignore")
+    names = [name for name in eeg if kind_named(name) is STATUS or has_sharp_edges(name)]
+    if 0 < len(names) < len(eeg):
+        inst.set_channel_types(dict.fromkeys(names, "misc"), on_unit_change="ignore")
         logger.info(f"Not counted as EEG: {listing(names, most=30)}.")

@@ -14,7 +14,7 @@ import mne
 
 from ...core.errors import InputError, listing, suggestion, warn
 from ..annotations import exact_joins, mark_joins
-from ..channel_kinds import set_status_aside
+from ..channel_kinds import set_instruments_aside
 from . import bids as bids_files
 from . import brainvision, edf, neuroscan, powerdiva, sample_table, vendors, xdf
 from .units import check_amplitude
@@ -127,7 +127,7 @@ def read_recording(path: str | PathLike[str], *, bids: bool = False, **options: 
         given = listing(f"{key}=" for key in options)
         raise InputError(f"{given} does not apply to {path}. Leave it out.") from None
     inst = _read(kind, path, options)
-    set_status_aside(inst)
+    set_instruments_aside(inst)
     if bids:
         bids_files.apply_sidecars(inst, path)
     check_amplitude(inst, path)
