@@ -260,10 +260,15 @@ def parse_windows(windows: Any) -> dict[str, Window]:
 def slices_named(model: Model, signatures: Iterable[Any]) -> list[sig.Term]:
     """Each slice once. A bare name, such as "K1", stands for that slice of every input."""
     spelt = (
-        [{name: one} for name in model.names] if isinstance(one, str) else [one]
+        [{name: one} for name in model.names] if _is_bare(one) else [one]
         for one in signatures
     )
     return list(dict.fromkeys(map(model.find, chain.from_iterable(spelt))))
+
+
+def _is_bare(signature: Any) -> bool:
+    """Whether it is text such as "K1" or "0,1", and not a printed name such as "a(0,1)"."""
+    return isinstance(signature, str) and "(" not in signature[1:] and signature != "bias"
 
 
 def _warn_if_inverted(coding: str, terms: dict[str, sig.Term], windows: Mapping[str, Any]) -> None:

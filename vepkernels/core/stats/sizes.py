@@ -20,15 +20,34 @@ class Interval(NamedTuple):
     upper: float
 
 
+class Noisy(NamedTuple):
+    """A waveform with draws of its noise, whose outer products add up to its covariance."""
+
+    values: np.ndarray  # (samples,)
+    draws: np.ndarray  # (draws, samples), such as the deviations of blocks
+    dof: float
+
+    @classmethod
+    def of(cls, values: np.ndarray, errors: Deviations) -> "Noisy":
+        """Of values (channels, rows, points), laid end to end."""
+        draws = errors.values.transpose(2, 0, 1, 3).reshape(errors.n_blocks, -1).astype(float)
+        dof = np.median(errors.spread(lambda rows: rows).freedom)
+        return cls(values.ravel(), draws, float(dof))
+
+
 def rms_interval(values: np.ndarray, errors: Deviations, level: float) -> Interval:
     """For the root mean square of values (channels, rows, points)."""
+    return size_interval(Noisy.of(values, errors), level)
+
+
+def size_interval(wave: Noisy, level: float) -> Interval:
+    """For the root mean square of a waveform."""
     check_level(level)
-    blocks = errors.values.astype(float)
-    power, noise = np.mean(values**2), np.sum(blocks**2) / values.size
-    along = np.einsum("crp,crbp->b", values, blocks) / values.size
+    power = np.mean(wave.values**2)
+    noise = np.sum(wave.draws**2) / len(wave.values)
+    along = wave.draws @ wave.values / len(wave.values)
     variance = np.sum(along**2) / (power or np.inf)
-    freedom = np.median(errors.spread(lambda rows: rows).freedom)
-    slack = special.stdtrit(freedom, 0.5 + level / 2) ** 2 * variance
+    slack = special.stdtrit(wave.dof, 0.5 + level / 2) ** 2 * variance
     corrected = power - noise
     # The roots of (corrected - P)² = slack × (4P + 2N).
     middle = corrected + 2 * slack

@@ -1,0 +1,97 @@
+"""How one waveform stands to another: the ratio of their sizes, and the difference in latency."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .sizes import Interval, Noisy, ratio_interval, size_interval
+
+UNKNOWN = Interval(np.nan, np.nan, np.nan)
+_RESAMPLES = 400
+_MOST_LAG = 0.04  # seconds; a further crest belongs to another cycle of the response
+
+
+class Likeness(NamedTuple):
+    first_size: Interval
+    second_size: Interval
+    ratio: Interval  # first over second
+    latency_difference: Interval  # seconds by which the first is later
+
+    def columns(self) -> dict[str, float]:
+        """As a row of a table."""
+        row = {"first_rms": self.first_size.value, "second_rms": self.second_size.value}
+        for name in ("ratio", "latency_difference"):
+            value, lower, upper = getattr(self, name)
+            row |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+        return row
+
+
+def likeness(
+    first: Noisy,
+    second: Noisy,
+    sfreq: float,
+    rng: np.random.Generator,
+    *,
+    is_paired: bool = False,
+    level: float = 0.95,
+) -> Likeness:
+    """Compare two equally long waveforms. ``is_paired``: their draws come from the same blocks.
+
+    The latency is unknown where either waveform could be noise alone.
+    """
+    sizes = size_interval(first, level), size_interval(second, level)
+    lag = UNKNOWN
+    if all(size.lower > 0 for size in sizes):
+        lag = _lag_interval(first, second, sfreq, rng, is_paired, level)
+    return Likeness(*sizes, ratio_interval(*sizes), lag)
+
+
+def best_lags(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray:
+    """The seconds by which each waveform (..., samples) of the first follows the second's.
+
+    That is the lag L with the highest r(L) = Σ a(t + L) b(t) / sqrt(Σ a(t + L)² Σ b(t)²). All sums
+    run over the overlap alone, so that cutting a waveform off does not pull L towards zero. A
+    parabola places the crest between samples. It is ±inf if it lies beyond the lags tried.
+    """
+    n_samples = first.shape[-1]
+    most = min(n_samples // 3, int(np.ceil(_MOST_LAG * sfreq)))
+    correlations = []
+    for lag in range(-most, most + 1):
+        a = first[..., max(lag, 0) : n_samples + min(lag, 0)]
+        b = second[..., max(-lag, 0) : n_samples - max(lag, 0)]
+        norm = np.sqrt(np.vecdot(a, a) * np.vecdot(b, b))
+        correlations.append(np.vecdot(a, b) / np.where(norm > 0, norm, np.inf))
+    r = np.array(correlations)
+    crest = r.argmax(axis=0)
+    before, at, after = (
+        np.take_along_axis(r, np.clip(crest + offset, 0, 2 * most)[None], axis=0)[0]
+        for offset in (-1, 0, 1)
+    )
+    bend = before - 2 * at + after
+    lags = crest - most + 0.5 * (before - after) / np.where(bend < 0, bend, np.inf)
+    return np.select([crest == 0, crest == 2 * most], [-np.inf, np.inf], lags / sfreq)
+
+
+def _lag_interval(
+    first: Noisy,
+    second: Noisy,
+    sfreq: float,
+    rng: np.random.Generator,
+    is_paired: bool,
+    level: float,
+) -> Interval:
+    """The lag is found again with fresh noise like that of each side, which shows its spread."""
+    lag = float(best_lags(first.values, second.values, sfreq))
+    if np.isinf(lag):
+        return UNKNOWN
+    weights = rng.standard_normal((_RESAMPLES, len(first.draws)))
+    noisier = [first.values + weights @ first.draws]
+    if not is_paired:
+        weights = rng.standard_normal((_RESAMPLES, len(second.draws)))
+    noisier.append(second.values + weights @ second.draws)
+    tails = np.array([0.5 - level / 2, 0.5 + level / 2])
+    limits = np.quantile(best_lags(noisier[0], noisier[1], sfreq), tails, method="nearest")
+    widening = special.stdtrit(min(first.dof, second.dof), tails[1]) / special.ndtri(tails[1])
+    lower, upper = lag + widening * (limits - lag)
+    return Interval(lag, float(min(lower, lag)), float(max(upper, lag)))
