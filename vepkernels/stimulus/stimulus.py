@@ -1,19 +1,23 @@
 """What the display showed, step by step."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..atomic import staged_file
 from ..core.errors import InputError, check_choice, listing
 from .schedule import Schedule
 from .ticks import out_of_order
 
 HISTORIES = ("unknown", "rest", "cyclic")
 RESERVED_NAMES = ("bias", "mutual", "all")
+_LOGS = (".csv", ".tsv", ".mat")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -102,6 +106,33 @@ class Stimulus:
                 "GradedStimulus for an input with more than two levels."
             )
         return values.astype(np.int8)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the log that the presenter shows and `read_stimulus_log` reads.
+
+        Parameters
+        ----------
+        path : path-like
+            It ends in ``.csv``, ``.tsv``, or ``.mat`` for MATLAB. The history is not stored.
+        overwrite : bool
+
+        Examples
+        --------
+        >>> import vepkernels as vk
+        >>> vk.design_stimulus(["left", "right"], memory=2, step=0.1).save("design.csv")
+        >>> vk.read_stimulus_log("design.csv").names
+        ('left', 'right')
+        """
+        from .logs.write import write_stimulus_log  # which imports this module
+
+        if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _LOGS:
+            raise InputError(f"Cannot write {path}. Choose a name that ends in {listing(_LOGS)}.")
+        onsets = self.schedule.clock.onsets if self.onsets is None else self.onsets
+        trials = self.trials
+        if Path(path).suffix.lower() == ".mat" and trials.dtype.kind not in "iuf":
+            trials = self.schedule.trial_index + 1  # that log holds only numbers
+        with staged_file(Path(path).expanduser(), overwrite) as scratch:
+            write_stimulus_log(changed(self, onsets=onsets, trials=trials), scratch)
 
     def __len__(self) -> int:
         return len(self.states)

@@ -5,6 +5,7 @@ from numbers import Real
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, check_choice, listing, logger, warn
 from ...stimulus.stimulus import Stimulus, changed, take_steps
@@ -13,6 +14,7 @@ from ..annotations import joins, pauses
 from ..formats.edf import check_continuous
 from .diagnostics import EDGES, MARKS, Alignment
 from .edges import choose_edge
+from .event_array import triggers_of_events
 from .joins import shortened, untimed_steps
 from .matching.by_count import measure_step
 from .matching.choice import Match, match
@@ -28,7 +30,8 @@ def align(
     raw: mne.io.BaseRaw,
     stimulus: Stimulus,
     *,
-    trigger: Trigger | Iterable[Trigger],
+    trigger: Trigger | Iterable[Trigger] | None = None,
+    events: ArrayLike | None = None,
     mask: int | None = None,
     latency: float = 0.0,
     marks: str = "auto",
@@ -52,6 +55,9 @@ def align(
     trigger : str | int | list
         An annotation name, a trigger code, or the name of a channel such as a photodiode's;
         or a list of them.
+    events : array, shape (events, 3) | None
+        MNE's events, in place of the recording's own triggers. Their samples include
+        ``raw.first_samp``. All are taken, unless ``trigger`` lists some of their codes.
     mask : int | None
         The bits of a stim channel that hold the code, such as ``0xFF`` for BioSemi.
     latency : float
@@ -100,7 +106,14 @@ def align(
     check_choice("edge", edge, EDGES)
     check_choice("per_trial", per_trial, [False, True])
     check_latency(latency)
-    options = find_triggers(raw, trigger, mask=mask, channel=channel, edge=edge)
+    if events is not None:
+        if mask is not None or channel is not None or edge != "auto":
+            raise InputError("events= holds the triggers. Leave out mask=, channel= and edge=.")
+        options = [triggers_of_events(raw, events, trigger)]
+    elif trigger is None:
+        raise InputError("Give trigger=, an annotation, code or channel; or MNE's events=.")
+    else:
+        options = find_triggers(raw, trigger, mask=mask, channel=channel, edge=edge)
     check_continuous(raw)
     triggers, log, found, placing, *_ = choose_edge(
         stimulus, options, lambda each: _match(raw, stimulus, each, marks, per_trial), marks

@@ -47,11 +47,7 @@ def find_triggers(
 
     Return each way to take them, the likeliest first. Of several triggers, some may be absent.
     """
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise InputError(
-            f"Triggers are read from a continuous recording (Raw), not {type(raw).__name__}. "
-            "Epochs need no alignment: give them to fit_kernels with the log."
-        )
+    check_raw(raw)
     listed: Any = [trigger] if isinstance(trigger, str) or not np.iterable(trigger) else trigger
     given = list(islice(listed, MOST_TRIGGERS + 1))
     if not 0 < len(given) <= MOST_TRIGGERS:
@@ -67,6 +63,14 @@ def find_triggers(
     if len(found) == 1:
         return [_gathered(names, {kind: way}, edge) for kind in found for way in found[kind]]
     return [_gathered(names, {kind: ways[0] for kind, ways in found.items()}, edge)]
+
+
+def check_raw(raw: Any) -> None:
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise InputError(
+            f"Triggers are read from a continuous recording (Raw), not {type(raw).__name__}. "
+            "Epochs need no alignment: give them to fit_kernels with the log."
+        )
 
 
 class _Way(NamedTuple):
