@@ -20,6 +20,7 @@ from ..kernels.shown import Shown
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
 from .before_zero import check_tmin, looking_ahead, warn_of_early_response
+from .controls import find_controls
 from .diagnostics import judge_fit
 from .options import ESTIMATORS, checked_runs
 from .regression import LeastSquares, Regression
@@ -150,6 +151,7 @@ def fit_kernels(
         n_kept=fit.n_kept,
         strength=strength,
         shown=Shown.of(regression.timeline, regression.solver),
+        controls=find_controls(regression, fit.kernels, lead),
         lead=lead,
         tmin=float(tmin) if lead else 0.0,
     )

@@ -17,6 +17,7 @@ from ...core.model import Model
 from ...core.stats.deviations import Deviations, Spread, mix_channels
 from ...core.timeline import Timeline
 from ...recording.sensors import good_sensors
+from .controls import Controls
 from .each_sensor import is_list, sensor_names
 from .evoked import FractionalNave
 from .shown import Shown
@@ -40,6 +41,7 @@ class Estimate:
     strength: np.ndarray  # (channels,) ranks the sensors by the fitted data alone
     errors: Deviations | None = None  # whatever changes the values must map these, or drop them
     shown: Shown | None = None  # and this; None in files that do not say
+    controls: Controls | None = None  # of the fit; they follow changes of the sensors alone
     regions: str | None = None  # "mean" or "density" where the inputs are regions of a display
     lead: int = 0  # the steps of the model's memory that lie ahead, so that slices begin early
     tmin: float = 0.0  # seconds, within those steps: from where slices are shown
@@ -138,6 +140,7 @@ class Estimate:
             values=self.values[rows],
             strength=self.strength[rows],
             errors=self.errors and self.errors.picked(rows),
+            controls=self.controls and self.controls.across_sensors(lambda values: values[rows]),
         )
 
     def at(self, picks: Any) -> Self:
@@ -156,6 +159,8 @@ class Estimate:
             strength=-np.arange(len(weights), dtype=float),
             errors=self.errors
             and self.errors.picked(slice(None) if is_all else rows).mixed(weights),
+            controls=self.controls
+            and self.controls.across_sensors(lambda values: mix_channels(weights, values[rows])),
         )
 
     def sensor(self, name: str | None, among: Iterable[str] | None = None) -> int:

@@ -16,6 +16,7 @@ from ...core.model import Model
 from ...core.signatures import to_signature
 from ...core.stats.deviations import Deviations
 from ...recording.sensors import anonymous
+from .controls import FIRST_DECOY, Controls
 from .estimate import Estimate
 from .shown import Shown
 
@@ -80,6 +81,13 @@ def write(
             group["levels"] = shown.levels
             group.create_dataset("probes", data=shown.probes, fletcher32=True)
             group.attrs.update(has_rest=int(shown.has_rest), n_steps=shown.n_steps)
+        if controls := estimate.controls:
+            group = file.create_group("controls")
+            group["fingerprint"] = controls.fingerprint
+            group["factors"] = controls.factors
+            if controls.values is not None:
+                single = controls.values.astype(np.float32)
+                group.create_dataset("kernels", data=single, fletcher32=True)
     with staged_file(path, overwrite) as scratch:
         scratch.write_bytes(content.getbuffer())
 
@@ -138,6 +146,7 @@ def _read_fields(file: "h5py.File") -> dict[str, Any]:
         strength=file["strength"][()],
         errors=errors,
         shown=_read_shown(file["shown"], model) if "shown" in file else None,
+        controls=_read_controls(file) if "controls" in file else None,
         regions=fit.get("regions"),
         lead=lead,
         tmin=header.pop("tmin", 0.0),
@@ -174,6 +183,17 @@ def _read_shown(group: "h5py.Group", model: Model) -> Shown:
     if (len(levels), len(probes)) != (len(model.names), model.n_kernels):
         raise ValueError("its record of the stimulus does not match its kernels")
     return Shown(levels, bool(group.attrs["has_rest"]), int(group.attrs["n_steps"]), probes)
+
+
+def _read_controls(file: "h5py.File") -> Controls:
+    group = file["controls"]
+    factors = group["factors"][()]
+    values = group["kernels"][()] if "kernels" in group else None
+    if values is not None:
+        n_channels, n_sets, n_kernels, _ = values.shape
+        if (n_channels, n_kernels) != (len(file["kernels"]), len(factors)) or n_sets <= FIRST_DECOY:
+            raise ValueError("its controls do not match its kernels")
+    return Controls(group["fingerprint"][()], factors, values)
 
 
 def _read_errors(file: "h5py.File") -> Deviations:

@@ -11,6 +11,8 @@ import numpy as np
 from ...core.errors import InputError, listing, warn
 from ...core.stats.deviations import Deviations
 from ...stimulus.stimulus import Stimulus
+from ..kernels.controls import Controls, on_one_grid
+from ..kernels.estimate import Estimate
 from ..kernels.evoked import as_evoked
 from ..kernels.kernels import Kernels
 from ..kernels.shown import Shown
@@ -106,6 +108,7 @@ def _mean(named: Mapping[str, Kernels], least: int) -> tuple[Kernels, np.ndarray
         strength=np.nansum(stacked(info, infos, [one.strength for one in each]), 0) / len(each),
         errors=None,
         shown=Shown.of_mean([one.shown for one in each]),
+        controls=_mean_controls(each, info),
     )
     first, *_ = fits = list(named.values())
     mean = replace(
@@ -117,6 +120,19 @@ def _mean(named: Mapping[str, Kernels], least: int) -> tuple[Kernels, np.ndarray
         nuisance=first.nuisance if all(one.nuisance == first.nuisance for one in fits) else {},
     )
     return mean, values
+
+
+def _mean_controls(each: Sequence[Estimate], info: mne.Info) -> Controls | None:
+    found = [one.controls for one in each if one.controls]
+    if len(found) < len(each):
+        return None
+    fingerprint = np.sum([one.fingerprint for one in found], axis=0)
+    mean = Controls(fingerprint / np.linalg.norm(fingerprint).clip(1e-30), found[0].factors, None)
+    values = [one.values for one in found if one.values is not None]
+    if len(values) < len(each):
+        return mean
+    together = stacked(info, [one.info for one in each], on_one_grid(values))
+    return replace(mean, values=mean_of_present(together))
 
 
 def average_evokeds(evokeds: Sequence[mne.Evoked]) -> mne.Evoked:

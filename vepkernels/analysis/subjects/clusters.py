@@ -1,6 +1,7 @@
 """Is a waveform there, does it differ between conditions or groups, or follow a covariate?"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ import scipy
 
 from ... import viz
 from ...core.checks import check_size, generator, whole_number
-from ...core.errors import InputError, check_choice, listing
+from ...core.errors import InputError, MutualDoubtWarning, check_choice, listing, warn
 from ...core.stats.deviations import Spread
 from ..inference.significance import ALPHA
 from ..kernels.evoked import as_evoked
@@ -23,12 +24,14 @@ from .designs import LEAST_AT_A_SENSOR, Design, Fit
 from .pooling import Subjects, by_name, counted_once
 from .samples import KINDS, Result, Sample, gather, unshrunk
 from .sensors import neighbours
+from .shared_sequence import find_doubt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ...viz.clusters import ClusterPanel
 
+FOUND, NOT_FOUND, CANNOT_TELL = "found", "not found", "cannot tell"
 LEAST_SUBJECTS = 6  # with fewer, no pattern of signs is rare enough for p ≤ 0.05
 MOST_PERMUTATIONS = 100_000
 _FREEDOM_STEPS = 16  # Welch's degrees of freedom are not whole
@@ -43,6 +46,10 @@ class ClusterTest:
     ----------
     p_value : float
         Of the heaviest cluster, corrected over sensors and time; 1 if there is none.
+    verdict : "found" | "not found" | "cannot tell"
+        "cannot tell" if p ≤ 0.05 for a mutual waveform that may be a bias of the sequence.
+    doubt : RuntimeWarning | None
+        Why it cannot tell. The same warning was given.
     statistic : mne.Evoked
         t across subjects: Student's, or Welch's between two groups.
     effect : mne.Evoked
@@ -85,6 +92,11 @@ class ClusterTest:
         for points, p_value in self._clusters:
             self.p_values[points] = p_value
         self.p_value = float(self.p_values.min())
+        self.verdict = FOUND if self.p_value <= ALPHA else NOT_FOUND
+        self.doubt = mutual_doubt(samples, covariate) if self.verdict == FOUND else None
+        if self.doubt:
+            self.verdict = CANNOT_TELL
+            warn(self.doubt)
         self._size = np.abs(fit.effect.T) / _noise_of_type(fit, info)[:, None]
         weights = np.where(self.p_values <= ALPHA, self._size, 0).sum(axis=1)
         self.sensors = [info.ch_names[row] for row in np.argsort(-weights) if weights[row]]
@@ -130,6 +142,8 @@ class ClusterTest:
             "pointwise 95% bands"
         )
         heading = f"Heaviest cluster: p = {self.p_value:.2g} ({self.n_permutations:,} sign flips)"
+        if self.doubt:
+            heading += ", but cannot tell it from a bias"
         return viz.plot_clusters({heading: self.panel(name, names)}, title, show, axes)
 
     def panel(self, sensor: str, names: Sequence[str] = ("first", "second")) -> "ClusterPanel":
@@ -161,6 +175,8 @@ class ClusterTest:
 
     def __repr__(self) -> str:
         where = f"at {listing(self.sensors, most=4)}" if self.sensors else "no cluster reaches 0.05"
+        if self.doubt:
+            where += "; cannot tell it from a bias"
         sizes = " against ".join(map(str, self._sizes))
         return f"<ClusterTest | {sizes} subjects, p = {self.p_value:.2g}; {where}>"
 
@@ -168,6 +184,7 @@ class ClusterTest:
         facts = {
             "Tested": self._question,
             "Heaviest cluster": f"p = {self.p_value:.2g}, corrected over sensors and time",
+            "Verdict": f"cannot tell, because {self.doubt.cause}" if self.doubt else self.verdict,
             "Sensors in clusters with p ≤ 0.05": listing(self.sensors) or "none",
             "Sign flips": f"{self.n_permutations:,}",
         }
@@ -224,6 +241,10 @@ def cluster_test(
     a difference in noise for an effect. Weighing that mean by each group's precision is this
     project's own. The test needs six subjects, and three in each group.
 
+    Subjects who saw one sequence share a bias in their mutual kernels. A mutual waveform of theirs
+    is claimed only if it exceeds the controls that `fit_kernels` keeps. Otherwise the verdict is
+    "cannot tell", with a warning. Evokeds carry no controls, so give Reconstructions or Kernels.
+
     Regularization shrinks noisy subjects more. So give regularized results with their errors:
     differences and covariates are then tested on the least squares that those hold.
 
@@ -269,6 +290,20 @@ def cluster_test(
     else:
         samples = _apart(*samples)
     return ClusterTest(samples, numbers, n_permutations, rng)
+
+
+def mutual_doubt(
+    samples: Sequence[Sample], covariate: np.ndarray | None = None
+) -> MutualDoubtWarning | None:
+    """Why an effect may be a bias of the subjects' sequence; None if it is not, or not mutual."""
+
+    def fit(values: list[np.ndarray]) -> Fit:
+        pairs = zip(samples, values, strict=True)
+        design = _design([replace(sample, values=own) for sample, own in pairs], covariate)
+        return design.fit(design.residuals)
+
+    controls = [sample.controls for sample in samples if sample.controls]
+    return find_doubt(controls, fit) if controls else None
 
 
 def _apart(first: Sample, second: Sample) -> list[Sample]:

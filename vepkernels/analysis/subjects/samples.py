@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import mne
 import numpy as np
 
+from ...core import signatures as sig
 from ...core.errors import InputError, check_choice, warn
 from ...recording.steps import SAME_STEP
 from ...stimulus.stimulus import Stimulus
@@ -16,8 +17,10 @@ from ..kernels.reconstruction import Reconstruction
 from .grid import estimate_on_grid, evoked_on_grid
 from .pooling import check_sensors, made_alike
 from .sensors import all_sensors, stacked
+from .shared_sequence import ControlSample, telling_steps
 
 Result: TypeAlias = Reconstruction | Kernels | mne.Evoked
+_MOST_STEPS_SEARCHED = 1024  # of a long stimulus, for those with a mutual response
 KINDS = (Reconstruction, Kernels, mne.Evoked)
 T = TypeVar("T", Reconstruction, Kernels, mne.Evoked)
 
@@ -28,14 +31,18 @@ class Sample:
     values: np.ndarray  # (subjects, channels, times), NaN where a subject lacks a sensor
     info: mne.Info
     step: float
+    controls: ControlSample | None = None  # only of a mutual waveform
 
     def of(self, names: Sequence[str]) -> Self:
         rows = [self.names.index(name) for name in names]
-        return replace(self, names=list(names), values=self.values[rows])
+        controls = self.controls and self.controls.take(rows)
+        return replace(self, names=list(names), values=self.values[rows], controls=controls)
 
     def minus(self, other: Self) -> Self:
         """The difference within each subject."""
-        return replace(self, values=self.values - other.of(self.names).values)
+        other = other.of(self.names)
+        controls = self.controls and other.controls and self.controls.minus(other.controls)
+        return replace(self, values=self.values - other.values, controls=controls)
 
 
 def unshrunk(result: T) -> T:
@@ -81,7 +88,29 @@ def gather(sides: Sequence[Mapping[str, Any]], group: str, signature: Any) -> li
     }
     check_sensors(infos)
     info = all_sensors(list(infos.values()))
-    return [_sample(side, info, step) for side in waves]
+    samples = [_sample(side, info, step) for side in waves]
+    weights = [_mutual_weights(next(iter(side.values())), group, signature) for side in sides]
+    if not any(one.any() for one in weights):
+        return samples
+    return [
+        replace(sample, controls=ControlSample.of([x.estimate for x in side.values()], own, info))
+        for sample, side, own in zip(samples, sides, telling_steps(weights), strict=True)
+    ]
+
+
+def _mutual_weights(result: Result, group: str, signature: Any) -> np.ndarray:
+    """(steps, kernels), which make the tested waveform. They are zero unless it is mutual."""
+    if isinstance(result, Kernels):
+        model = result.estimate.model
+        term = model.find(signature)
+        rows = np.r_[model.columns[term]]
+        return (rows[:, None] == np.arange(model.n_kernels)) & sig.is_mutual(term)
+    if isinstance(result, Reconstruction) and group == "mutual":
+        model = result.estimate.model
+        timeline = result.stimulus.schedule.timeline(model.memory)
+        columns = timeline.s_matrix(model, result.coding, slice(_MOST_STEPS_SEARCHED), np.float32)
+        return columns * (model.groups == "mutual")
+    return np.zeros((1, 1))
 
 
 def _sample(side: Mapping[str, mne.Evoked], info: mne.Info, step: float) -> Sample:

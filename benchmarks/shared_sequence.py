@@ -1,0 +1,154 @@
+"""Count the claims of a mutual response in studies whose subjects do or do not share a sequence.
+
+    python benchmarks/shared_sequence.py EEGLAB_DATA.set --studies 60
+
+Each of 16 simulated subjects is a system's response, times a gain of their own, plus the EEGLAB
+tutorial's real background EEG from a random place, in a random direction and with a random sign.
+docs/validation.md describes the systems and holds the results.
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import signal
+
+import vepkernels as vk
+
+SFREQ = 128
+N_SUBJECTS = 16
+FIELD = {"Oz": 1.0, "O1": 0.8, "POz": 0.8, "Pz": 0.4}
+CYCLE = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")
+DESIGNS = {
+    "The paper's": lambda subject: {},
+    "independent=True": lambda subject: {"independent": True},
+    "A seed each": lambda subject: {"independent": True, "rng": subject},
+    "subject=": lambda subject: {"subject": subject},
+}
+
+
+@dataclass(frozen=True)
+class System:
+    """Sizes are microvolts at Oz."""
+
+    sustained: bool = False
+    adapting: tuple[float, float] = (0, 0)  # how strongly each input's gain falls
+    start: float = 0.0
+    mutual: float = 0.0
+    highpass: float | None = None  # hertz, of a filter that the response passes through too
+
+
+SYSTEMS = {
+    "Within the memory": System(),
+    "Sustained, high-pass": System(sustained=True, highpass=0.3),
+    "Adapting": System(adapting=(2, 2)),
+    "One input adapts": System(adapting=(2, 0)),
+    "Trial's start": System(start=20),
+    "Mutual, 1 µV": System(mutual=1),
+    "Mutual, 2 µV": System(mutual=2),
+    "Mutual, 4 µV": System(mutual=4),
+    "Mutual, 4 µV, with all three": System(True, (2, 2), 20, 4, 0.3),
+}
+
+
+def bump(times: np.ndarray, at: float, width: float) -> np.ndarray:
+    return np.exp(-(((times - at) / width) ** 2))
+
+
+def respond(system: System, stimulus: vk.Stimulus, n_samples: int) -> np.ndarray:
+    onsets = np.rint(stimulus.onsets * SFREQ).astype(int)
+    times = np.arange(2 * SFREQ) / SFREQ
+    wave = bump(times, 0.1, 0.025) - 0.7 * bump(times, 0.17, 0.04)
+
+    def pulses(heights: np.ndarray) -> np.ndarray:
+        return np.bincount(onsets, heights, n_samples)
+
+    def convolved(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+        return signal.oaconvolve(series, kernel)[:n_samples]
+
+    response = system.mutual * convolved(pulses(stimulus.states.prod(axis=1)), wave)
+    for states, strength in zip(stimulus.states.T, system.adapting, strict=True):
+        shown = convolved(pulses(states), np.ones(round(stimulus.step * SFREQ)))
+        kept = np.exp(-1 / SFREQ)  # the gain follows the last second
+        gain = 1 / (1 + strength * signal.lfilter([0, 1 - kept], [1, -kept], shown))
+        gain *= 1 + strength / 2
+        if system.sustained:
+            response += 10 * signal.lfilter([0.15], [1, -0.85], gain * shown)
+        else:
+            response += 10 * convolved(gain * pulses(states), wave)
+    is_first = np.diff(stimulus.trials, prepend=0) != 0
+    onset = bump(times, 0.12, 0.04) - bump(times, 0.22, 0.06)
+    onset += 0.8 * bump(times, 0.45, 0.2) - 0.5 * bump(times, 1, 0.4)
+    response += system.start * convolved(pulses(is_first), onset)
+    if system.highpass:
+        response = mne.filter.filter_data(response, SFREQ, system.highpass, None)
+    return response
+
+
+def read_background(path: str) -> np.ndarray:
+    raw = mne.io.read_raw_eeglab(path, preload=True)
+    raw.drop_channels(["EOG1", "EOG2"]).set_eeg_reference().filter(0.3, None)
+    return raw.get_data(list(FIELD))
+
+
+def subject_kernels(
+    background: np.ndarray, design: dict, options: argparse.Namespace, rng: np.random.Generator
+) -> vk.Kernels:
+    """Every system has its own copy of the sensors, so that one fit serves them all."""
+    step = options.points / SFREQ
+    stimulus = vk.design_stimulus(
+        2, memory=4, step=step, longest_trial=67 * step, repeats=6, **design
+    )
+    n_samples = round((stimulus.onsets[-1] + 2) * SFREQ)
+    there_and_back = np.hstack([background, background[:, ::-1]])
+    first = rng.integers(there_and_back.shape[1])
+    noise = rng.choice([-1, 1]) * there_and_back.take(first + np.arange(n_samples), 1, mode="wrap")
+    field = 1e-6 * rng.lognormal(0, 0.3) * np.array(list(FIELD.values()))
+    data = [noise + np.outer(field, respond(one, stimulus, n_samples)) for one in SYSTEMS.values()]
+    names = [f"{sensor} {number}" for number in range(len(SYSTEMS)) for sensor in FIELD]
+    raw = mne.io.RawArray(np.vstack(data), mne.create_info(names, SFREQ, "eeg"))
+    return vk.fit_kernels(raw, stimulus, memory=4, order=options.order or None)
+
+
+def claims(subjects: list[vk.Kernels], number: int, seed: int) -> tuple[bool, bool]:
+    """For one system: whether p ≤ 0.05, and whether the verdict is "found"."""
+    names = [f"{sensor} {number}" for sensor in FIELD]
+    responses = [one.copy().pick(names).reconstruct(CYCLE) for one in subjects]
+    test = vk.cluster_test(responses, n_permutations=200, rng=seed)
+    return test.p_value <= 0.05, test.verdict == "found"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("recording")
+    parser.add_argument("--studies", type=int, default=60)
+    parser.add_argument("--points", type=int, default=19, help="samples per step, at 128 Hz")
+    parser.add_argument("--order", type=int, default=2, help="0 for the full model")
+    parser.add_argument("--design", action="append", choices=DESIGNS)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore", RuntimeWarning)
+    background = read_background(options.recording)
+    for name in options.design or DESIGNS:
+        significant: Counter[str] = Counter()
+        found: Counter[str] = Counter()
+        for study in range(options.seed, options.seed + options.studies):
+            rng = np.random.default_rng(study)
+            labels = N_SUBJECTS * study + np.arange(N_SUBJECTS)
+            designs = (DESIGNS[name](int(label)) for label in labels)
+            subjects = [subject_kernels(background, design, options, rng) for design in designs]
+            for number, system in enumerate(SYSTEMS):
+                is_significant, is_found = claims(subjects, number, study)
+                significant[system] += is_significant
+                found[system] += is_found
+        print(f"{name}: of {options.studies} studies, found (and with p ≤ 0.05)")
+        for system in SYSTEMS:
+            print(f"  {system:30} {found[system]:3} ({significant[system]})", flush=True)
+
+
+if __name__ == "__main__":
+    main()

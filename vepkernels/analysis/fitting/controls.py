@@ -1,0 +1,187 @@
+"""The controls of a fit's mutual kernels.
+
+What the model leaves out lands on mutual kernels by the chance of the sequence. Subjects who saw
+one sequence share that bias, so no test across them can take it for noise. The controls show how
+large it is likely to be. docs/methods.md has the equations.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from math import ceil
+
+import numpy as np
+from scipy import linalg
+
+from ...core import signatures as sig
+from ...core.coding import BINARY_CODINGS
+from ...core.flip_test.whiten import binned
+from ...core.model import Model
+from ...core.solvers.base import cholesky
+from ...recording.steps import StepData
+from ..aliasing import Collisions
+from ..blocks import usable_steps
+from ..kernels.controls import FIRST_DECOY, MIRRORS, N_DECOYS, REAL, Controls
+from .regression import Regression
+
+_BINS = 16  # of a step
+_START_SECONDS = 2.0  # of each trial, which may hold a response to its start
+_MOST_START_STEPS = 128
+_MOST_PRODUCTS = 2 * 10**10  # about a second
+_MOST_VALUES = 2**24
+_LEAST_LEFT = 0.1  # of a decoy's power, outside the model
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and meet no period of the stimulus
+
+_PRINTED_KERNELS = 16
+_PRINTED_STEPS = 4096
+_PRINTED_DELAYS = range(-32, 48)
+_PRINTED_PAIRS = 12  # pairs of delays below this
+
+
+def find_controls(regression: Regression, kernels: np.ndarray, lead: int = 0) -> Controls | None:
+    """From the least-squares kernels (channels, kernels, points), if any of them is mutual.
+
+    ``lead`` is how many steps of the memory lie ahead.
+    """
+    data, model = regression.data, regression.model
+    if "mutual" not in model.groups:
+        return None
+    # Mutual slices of higher order are left out, since a full model leaves no residual bias.
+    slices = (term for term in model.closed().slices if len(term) <= 2 or not sig.is_mutual(term))
+    lower = Model(model.names, model.memory, slices)
+    tested = np.flatnonzero((lower.groups == "mutual") & (lower.shifts >= lead))
+    terms = [lower.terms[at] for at in tested]
+    factors = np.array([sig.shifted(term, -lead) for term in terms]).reshape(-1, 4)
+
+    n_columns = data.info["nchan"] * min(_BINS, data.n_points)
+    n_weights = (FIRST_DECOY + N_DECOYS) * len(terms)
+    n_products = len(data) * (model.n_kernels + n_weights) * (n_columns + lower.n_kernels)
+    values = None
+    if n_products <= _MOST_PRODUCTS and len(data) * (n_columns + lower.n_kernels) <= _MOST_VALUES:
+        values = _control_kernels(regression, kernels, lower, tested)
+    return Controls(_fingerprint(data, terms[:_PRINTED_KERNELS]), factors, values)
+
+
+def _control_kernels(
+    regression: Regression, kernels: np.ndarray, model: Model, tested: np.ndarray
+) -> np.ndarray | None:
+    """(channels, sets, kernels, bins), or None if the model is not determined beside the starts.
+
+    With S the model's columns (steps, kernels) and the starts, W = (S'S)^-1 S' and E = R - S W R:
+
+    real      W R
+    mirrors   M E, where M holds the mirror of each self term that equals a tested column
+    decoys    W E, with E moved along each trial by another share of its length each time
+    """
+    data = regression.data
+    coding = "B1m1" if regression.coding in BINARY_CODINGS else regression.coding
+    # The starts span a constant, so they stand in for the bias.
+    columns = np.hstack([data.timeline.s_matrix(model, coding)[:, 1:], _trial_starts(data)])
+    factor, rank = cholesky(np.asfortranarray(columns.T @ columns))
+    if rank < columns.shape[1] or len(data) < 2 * rank:
+        return None
+    basis = linalg.solve_triangular(factor, columns.T, lower=True)  # orthonormal rows
+    weights = linalg.solve_triangular(factor, basis, lower=True, trans="T")[tested - 1]
+    power = np.sum(weights**2)
+
+    responses, share_kept = _binned_responses(regression, kernels)
+    flat = responses.reshape(len(data), -1)
+    sets = np.empty((FIRST_DECOY + N_DECOYS, len(tested), flat.shape[1]), np.float32)
+    sets[REAL] = weights @ flat
+    flat -= basis.T @ (basis @ flat)
+    residuals = flat.astype(np.float32)
+    for number, moved in enumerate(_moved_along_trials(data, weights), MIRRORS):
+        if number == MIRRORS and coding == "B1m1":
+            _put_mirrors(moved, data, model, [model.terms[at] for at in tested])
+        # The fit has taken its part of these weights, so they are given the real ones' noise.
+        power_left = np.sum(moved**2) - np.sum((moved @ basis.T) ** 2)
+        if power_left < _LEAST_LEFT * power:
+            return None
+        sets[number] = np.sqrt(power / power_left) * (moved.astype(np.float32) @ residuals)
+    values = sets.reshape(*sets.shape[:2], *responses.shape[1:]).transpose(2, 0, 1, 3)
+    values[:, MIRRORS:] /= share_kept[:, None, None, None]
+    values[np.isnan(kernels[:, 0, 0])] = np.nan
+    return values
+
+
+def _trial_starts(data: StepData) -> np.ndarray:
+    """A column for each of the first steps of a trial, and one for all the later steps."""
+    usual_length = np.median(np.bincount(data.trial)[np.unique(data.trial)])
+    n_steps = min(ceil(_START_SECONDS / data.step), _MOST_START_STEPS, int(usual_length / 3))
+    _, column = np.unique(data.step_in_trial.clip(max=n_steps), return_inverse=True)
+    return np.eye(column.max() + 1)[column]
+
+
+def _binned_responses(regression: Regression, kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(steps, channels, bins) without drift, and each sensor's share of steps that it kept.
+
+    The fit stands in for a step that a sensor lost.
+    """
+    data = regression.data
+    n_bins = min(_BINS, data.n_points)
+    values = np.empty((len(data), data.info["nchan"], n_bins))
+    keep = np.empty(values.shape[:2], bool)
+    for piece in data.pieces():
+        values[piece.steps] = binned(piece.values, n_bins)
+        keep[piece.steps] = piece.keep
+    if regression.nuisance or not keep.all():
+        coarse = binned(np.nan_to_num(kernels), n_bins)
+        regression.subtract(coarse, values, keep)
+        values += regression.predict(coarse)
+    return values, keep.sum(axis=0).clip(1) / len(data)
+
+
+def _moved_along_trials(data: StepData, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """For each control, weights (kernels, steps) turned round each trial by a share of its length.
+
+    It depends on the trial alone, so it is the same in subjects who lost other steps or trials.
+    """
+    lengths = np.concatenate([one.schedule.trial_lengths for one in data.stimuli])
+    firsts = (np.cumsum(lengths) - lengths)[data.trial]
+    length = lengths[data.trial]
+    whole = np.zeros((len(weights), lengths.sum()))
+    whole[:, firsts + data.step_in_trial] = weights
+    for number in range(MIRRORS, FIRST_DECOY + N_DECOYS):
+        shift = np.rint(number * _GOLDEN % 1 * length).astype(int)
+        yield whole[:, firsts + (data.step_in_trial + shift) % length]
+
+
+def _put_mirrors(weights: np.ndarray, data: StepData, model: Model, terms: list[sig.Term]) -> None:
+    """Replace, in place, the weights of each kernel that has mirrors by theirs."""
+    mirrors = Collisions(data, model).mirrors()
+    for row, term in enumerate(terms):
+        found = mirrors.columns[[twin == term for twin in mirrors.stand_for]]
+        if found.any():
+            weights[row] = found[0] / np.count_nonzero(found[0])
+
+
+def _fingerprint(data: StepData, terms: list[sig.Term]) -> np.ndarray:
+    """The products of some mutual columns with omitted self terms and with the starts of trials.
+
+    It has a length of 1. Two stimuli whose fingerprints agree give the same bias, even if their
+    trials come in another order or start elsewhere in the sequence.
+    """
+    states = np.concatenate([one.states for one in data.stimuli])
+    steps = usable_steps(data)[:_PRINTED_STEPS]
+    step_in_trial = data.step_in_trial[:_PRINTED_STEPS]
+    lengths = np.concatenate([one.schedule.trial_lengths for one in data.stimuli])
+    length = lengths[data.trial[:_PRINTED_STEPS]]
+
+    def delayed(index: int, delays: range) -> np.ndarray:
+        """(delays, steps) about the input's mean, and 0 outside the trial."""
+        levels = (states[:, index] - states[:, index].mean()).astype(np.float32)
+        back = np.array(delays)[:, None]
+        inside = (step_in_trial >= back) & (step_in_trial - back < length)
+        return inside * levels.take(steps - back, mode="clip")
+
+    mutual = np.zeros((_PRINTED_KERNELS, len(steps)), np.float32)
+    for row, term in enumerate(terms):
+        mutual[row] = np.prod([delayed(i, range(delay, delay + 1))[0] for i, delay in term], axis=0)
+    omitted = [step_in_trial == np.arange(_PRINTED_PAIRS)[:, None]]
+    for index in sig.inputs_of(terms[0]):
+        near = delayed(index, range(_PRINTED_PAIRS))
+        omitted.append(delayed(index, _PRINTED_DELAYS))
+        omitted.append(np.array([one * other for one, other in combinations(near, 2)]))
+    columns = np.vstack(omitted, dtype=np.float32)
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-30)
+    products = (mutual @ columns.T).ravel()
+    return products / max(np.linalg.norm(products), 1e-30)
