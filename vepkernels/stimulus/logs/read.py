@@ -22,7 +22,7 @@ from .times import find_clock, find_trial_column, read_onsets, read_trials
 
 @mne.verbose
 def read_stimulus_log(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     inputs: Sequence[str] | None = None,
     rest: Any = None,
@@ -48,8 +48,8 @@ def read_stimulus_log(
 
     Parameters
     ----------
-    path : path-like
-        The log.
+    path : path-like | pandas.DataFrame
+        The log. A DataFrame is read like the table that it would save, with any named index.
     inputs : sequence of str | None
         The inputs' columns; or names for the inputs of a bare matrix or of ``code``. Default:
         the two-valued columns that are not timing or bookkeeping. The choice is logged.

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ....core.errors import InputError
 from ...text import checked_file, read_text
 from ..table import Table, check_table_size
 from . import numpy_files, powerdiva, xdf
 from .codes import CODE_MATRIX, show_codes
+from .data_frame import read_data_frame
 from .delimited import read_delimited
 from .eprime import is_eprime_run, read_eprime_run
 from .excel import sheet_as_text
@@ -31,13 +33,13 @@ _UNREADABLE = {
 }
 
 
-def read_table(
-    path: str | os.PathLike[str], inputs: Sequence[str], others: Sequence[str], **options: Any
-) -> Table:
+def read_table(path: Any, inputs: Sequence[str], others: Sequence[str], **options: Any) -> Table:
     """Read any log. What is asked for helps where a file does not show its own layout."""
     request = Request(inputs, others, **options)
     is_path = isinstance(path, str | os.PathLike)
-    if is_path and (folder := powerdiva.export_folder(Path(path).expanduser())):
+    if isinstance(path, pd.DataFrame):
+        table = read_data_frame(path)
+    elif is_path and (folder := powerdiva.export_folder(Path(path).expanduser())):
         table = powerdiva.read_export(folder, request)
     else:
         table = _read_file(checked_file(path), request)
