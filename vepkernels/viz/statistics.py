@@ -1,6 +1,7 @@
 """Where and when a test finds an effect."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from textwrap import fill
 from typing import Any
 
@@ -67,17 +68,20 @@ def plot_contrast(
     title: str,
     show: bool,
     axes: Any = None,
+    *,
+    label: str | None = None,
 ) -> Figure:
-    """Two conditions above their difference, on one scale, with the significant times marked."""
+    """Conditions above their difference, on one scale, with the significant times marked."""
     limit = 1.1 * trace_limit([difference, *(trace for _, trace in conditions)], axis)
     duration = 1e3 * len(found) / axis.sfreq
     title = "\n".join(fill(line, 70) for line in title.splitlines())
     layout: Any = {"title": title, "top": 0.6 + 0.17 * title.count("\n"), "gaps": (0, 0.35)}
     with subplots(axes, (2, 1), (5.8, 4.4), show, **layout) as sheet:
         top, bottom = sheet.grid[:, 0]
-        for (name, trace), colour, dashes in zip(conditions, SERIES, DASHES, strict=False):
+        for (name, trace), colour, dashes in zip(conditions, cycle(SERIES), cycle(DASHES)):
             draw_trace(top, trace, axis, colour, name, dashes)
-        draw_trace(bottom, difference, axis, "black", " − ".join(name for name, _ in conditions))
+        label = label or " − ".join(name for name, _ in conditions)
+        draw_trace(bottom, difference, axis, "black", label)
         if found.any():
             times = axis.milliseconds(len(found))[found]
             marks = np.full(len(times), -0.94 * limit)

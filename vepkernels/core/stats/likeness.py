@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .sizes import Interval, Noisy, ratio_interval, size_interval
+from .sizes import Interval, Noisy, size_interval, size_ratio
 
 UNKNOWN = Interval(np.nan, np.nan, np.nan)
 _RESAMPLES = 400
@@ -44,7 +44,7 @@ def likeness(
     lag = UNKNOWN
     if all(size.lower > 0 for size in sizes):
         lag = _lag_interval(first, second, sfreq, rng, is_paired, level)
-    return Likeness(*sizes, ratio_interval(*sizes), lag)
+    return Likeness(*sizes, size_ratio(first, second, level, is_paired), lag)
 
 
 def best_lags(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray:

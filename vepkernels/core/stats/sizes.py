@@ -58,16 +58,30 @@ def size_interval(wave: Noisy, level: float) -> Interval:
     return Interval(*np.sqrt(np.clip([corrected, lower, upper], 0, None)).tolist())
 
 
-def ratio_interval(above: Interval, below: Interval) -> Interval:
-    """For the ratio of independent sizes, from their own intervals (Donner & Zou's MOVER)."""
+def size_ratio(above: Noisy, below: Noisy, level: float, is_paired: bool = False) -> Interval:
+    """For the ratio of two sizes. ``is_paired``: their draws come from the same blocks or people.
+
+    A person whose responses are all large then adds nothing to the error of the ratio.
+    """
+    correlation = 0.0
+    if is_paired:
+        a, b = (wave.draws @ wave.values for wave in (above, below))
+        correlation = float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or np.inf))
+    return ratio_interval(size_interval(above, level), size_interval(below, level), correlation)
+
+
+def ratio_interval(above: Interval, below: Interval, correlation: float = 0.0) -> Interval:
+    """For the ratio of two sizes, from their own intervals (Donner & Zou's MOVER)."""
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.divide(above.value, below.value)
-        limits = _least_ratio(above, below), np.divide(1.0, _least_ratio(below, above))
-    return Interval(float(value), *map(float, limits))
+        lower = _least_ratio(above, below, correlation)
+        upper = np.divide(1.0, _least_ratio(below, above, correlation))
+    return Interval(float(value), float(lower), float(upper))
 
 
-def _least_ratio(above: Interval, below: Interval) -> float:
-    product = above.value * below.value
+def _least_ratio(above: Interval, below: Interval, correlation: float) -> float:
+    shared = correlation * (above.value - above.lower) * (below.upper - below.value)
+    product = above.value * below.value - shared
     low = above.lower * (2 * above.value - above.lower)
     high = below.upper * (2 * below.value - below.upper)
     return low and low / (product + np.sqrt(max(product**2 - low * high, 0)))
