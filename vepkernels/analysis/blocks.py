@@ -20,7 +20,7 @@ LEAST_DISTINCT = 48  # steps
 
 def time_blocks(data: StepData, memory: int, wanted: int, most: int) -> np.ndarray:
     """For each step its block: a trial, a part of a long trial, or neighbouring trials."""
-    return _divide(data.trial, _shortest(data, memory), wanted, most)
+    return _divide(data.trial, shortest_block(data, memory), wanted, most)
 
 
 def stimulus_blocks(
@@ -35,7 +35,7 @@ def stimulus_blocks(
     showings = len(data) / len(trial)
     if showings < _LEAST_SHOWINGS or len(trial) < least_distinct:
         return None
-    shortest = max(_SHORTEST_STRETCH, ceil(_shortest(data, memory) / showings))
+    shortest = max(_SHORTEST_STRETCH, ceil(shortest_block(data, memory) / showings))
     return _divide(trial, shortest, min(_STRETCH_BLOCKS, most), most)[which]
 
 
@@ -58,7 +58,7 @@ def distinct_steps(data: StepData, memory: int) -> tuple[np.ndarray, np.ndarray]
     return which, trial[distinct]
 
 
-def _shortest(data: StepData, memory: int) -> int:
+def shortest_block(data: StepData, memory: int) -> int:
     return max(2 * memory, round(_LEAST_SECONDS / data.step))
 
 

@@ -9,6 +9,7 @@ from .maps import value_range as value_range
 from .overview import Summary as Summary
 from .overview import plot_overview as plot_overview
 from .peaks import plot_peaks as plot_peaks
+from .power import plot_power as plot_power
 from .residuals import plot_residuals as plot_residuals
 from .scalp import plot_placed as plot_placed
 from .scalp import plot_scalp as plot_scalp
