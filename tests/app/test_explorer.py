@@ -1,7 +1,10 @@
 """The explorer in a browser. What it draws is read back through its own ticks and colour bar."""
 
 import re
+import warnings
 from contextlib import contextmanager
+from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import mne
@@ -13,13 +16,18 @@ from tests.helpers.browser import chromium, opened
 from tests.helpers.results import CYCLE, EIGHT, N_POINTS, SFREQ, STEP, condition, results_of
 from tests.helpers.systems import make_raw
 from vepkernels.analysis.kernels.reconstruction import drawn_groups
+from vepkernels.app.participant.pipeline import stimulus_for
+from vepkernels.app.participant.result_tables import read_table
 from vepkernels.app.participant.results import ConditionResult, Response
-from vepkernels.app.report import explorer_data
 from vepkernels.app.report.explorer import explorer
+from vepkernels.app.report.explorer import kernels as packed_kernels
+from vepkernels.app.report.explorer import responses as packed_responses
 from vepkernels.app.report.page import Page
 from vepkernels.app.report.participant import write_report
+from vepkernels.stimulus.design.cycles import flicker_cycle
 
 ODD = "</script><!--<img src=x onerror=alert(1)> &amp; \"a\" 'b' $x_$ {{1}} Größe"
+OWN = "your own"
 
 READ_ROWS = """rows => rows.map(row => ({
     name: row.querySelector("b").textContent,
@@ -46,11 +54,11 @@ def browser():
 @pytest.fixture
 def explore(browser, tmp_path):
     @contextmanager
-    def explore(*conditions, sensor="Oz"):
+    def explore(*conditions, sensor="Oz", size=(1400, 1200)):
         report = Page("Simulated")
         report.add("Explorer", explorer(results_of(*conditions, sensor=sensor)))
         report.save(tmp_path / "report.html")
-        with opened(browser, tmp_path / "report.html", height=1200) as page:
+        with opened(browser, tmp_path / "report.html", *size) as page:
             page.wait_for_selector(".vk-row")
             yield page
 
@@ -72,6 +80,24 @@ def number(text):
 def pick(page, **choices):
     for name, value in choices.items():
         page.select_option(f".vk [name={name}]", value=value)
+
+
+def type_steps(page, *patterns, name="steps"):
+    for number, pattern in enumerate(patterns):
+        field = page.locator(f"[name={name}]").nth(number)
+        field.fill(pattern)
+        field.press("Enter")
+
+
+def own(kernels, states, history="cyclic"):
+    """What the page should compute for a stimulus of the reader's own."""
+    return Response(OWN, kernels.reconstruct(stimulus_for(kernels, states, history)))
+
+
+def saved(page, kind):
+    with page.expect_download() as download:
+        page.click(f"[name={kind}]")
+    return download.value.path()
 
 
 def sample(page):
@@ -117,11 +143,11 @@ def check_path(drawn, expected, row, n_roundings=1):
     np.testing.assert_allclose(drawn[1], expected, atol=tolerance, rtol=0)
 
 
-def check_printed(text, expected):
+def check_printed(text, expected, n_digits=0.5001):
     """Right to the last digit."""
     digits, exponent = re.search(r"\d+\.?(\d*)e?(\d*)", text).groups()
     decimals = len(digits) - int(exponent or 0)
-    assert number(text) == pytest.approx(expected, abs=0.5001 * 10**-decimals)
+    assert number(text) == pytest.approx(expected, abs=n_digits * 10**-decimals)
 
 
 def check_curves(page, response, sensor, coding="B01", scale=1e6, bands=True, n_times=None):
@@ -132,18 +158,19 @@ def check_curves(page, response, sensor, coding="B01", scale=1e6, bands=True, n_
     def at_sensor(evoked):
         return scale * evoked.data[evoked.ch_names.index(sensor), :n_times]
 
+    digits = 1 if response.name == OWN else 0.5001  # the page's own sums gather some rounding
     is_measured = response.measured and sensor in response.measured.ch_names
     for group in drawn_groups(predicted):
         row, evoked = rows[group], predicted[group]
         np.testing.assert_allclose(row["curve"][0], 1e3 * evoked.times[:n_times], atol=0.1)
         assert row["cursor"] == pytest.approx(1e3 * evoked.times[now], abs=0.01)
         check_path(row["curve"], at_sensor(evoked), row)
-        check_printed(row["value"], at_sensor(evoked)[now])
+        check_printed(row["value"], at_sensor(evoked)[now], digits)
         if bands:
             lower, upper = map(at_sensor, predicted.confidence_band(group))
             check_path(row["band"], np.append(upper, lower[::-1]), row, n_roundings=2)
             if row["margin"].startswith("±"):
-                check_printed(row["margin"], (upper - lower)[now] / 2)
+                check_printed(row["margin"], (upper - lower)[now] / 2, digits)
             else:
                 shown = [number(limit) for limit in row["margin"].split(" to ")]
                 assert shown == pytest.approx([lower[now], upper[now]], abs=0.02 * np.ptp(upper))
@@ -349,9 +376,15 @@ def test_volterra_kernels_have_one_coding(explore):
     with explore(one) as page:
         assert page.locator("[name=coding] option").all_inner_texts() == ["Volterra"]
         check_curves(page, one.responses[0], "Oz", "Volterra")
+        type_steps(page, "0.25 0 1", "1, 0.5")
+        states = [[0.25, 1], [0, 0.5], [1, 0]]
+        check_curves(page, own(one.kernels, states, "rest"), "Oz", "Volterra")
+        assert "go beyond" not in page.inner_text(".vk-alert")
+        type_steps(page, "2")
+        assert "levels of a go beyond those shown" in page.inner_text(".vk-alert")
 
 
-def test_many_inputs_are_summed(explore):
+def test_many_inputs_are_summed_and_one_can_be_chosen(explore):
     rng, names = np.random.default_rng(0), [f"patch {n}" for n in range(241)]
     shown = vk.Stimulus(rng.integers(0, 2, (600, 241)), step=STEP, names=names)
     raw = make_raw(shown.states @ rng.normal(0, 1e-6, (2, 241, N_POINTS)), SFREQ, ["Oz", "Pz"])
@@ -360,10 +393,23 @@ def test_many_inputs_are_summed(explore):
     response = Response("three steps", predicted)
     with explore(ConditionResult("A", kernels, responses=[response])) as page:
         rows = check_curves(page, response, "Oz", bands=False)
-        assert list(rows) == ["bias", "241 inputs, summed", "mutual", "all"]
+        assert list(rows) == ["bias", "241 inputs, summed", "patch 0", "mutual", "all"]
         summed = 1e6 * sum(predicted[name].data[0] for name in names)
         check_path(rows["241 inputs, summed"]["curve"], summed, rows["all"])
-        assert "4 of 241 inputs" in page.inner_text(".vk-notes")
+        assert "1 of 241 inputs" in page.inner_text(".vk-notes")
+        pick(page, input="patch 200")
+        row = drawn_rows(page)["patch 200"]
+        assert np.ptp(predicted["patch 200"].data[0]) > 0
+        check_path(row["curve"], 1e6 * predicted["patch 200"].data[0], row)
+        pick(page, history="cyclic")
+        type_steps(page, "10", "011")
+        states = np.tile([[0], [1], [1]], (2, 241))
+        states[:, 200] = [1, 0] * 3
+        for coding, coded in own(kernels, states).codings.items():
+            pick(page, coding=coding)
+            row = drawn_rows(page)["patch 200"]
+            check_path(row["curve"], 1e6 * coded["patch 200"].data[0], row)
+            check_curves(page, own(kernels, states), "Oz", coding, bands=False)
 
 
 def test_the_band_of_regularized_kernels_lies_around_least_squares(explore):
@@ -374,6 +420,8 @@ def test_the_band_of_regularized_kernels_lies_around_least_squares(explore):
     np.testing.assert_allclose(*limits)
     with explore(one) as page:
         check_curves(page, one.responses[0], "Oz")
+        type_steps(page, "110", "011")
+        check_curves(page, own(one.kernels, [[1, 0], [1, 1], [0, 1]]), "Oz")
 
 
 def test_an_offset_does_not_round_the_groups_away(explore):
@@ -394,9 +442,9 @@ def test_what_is_too_large_loses_its_bands_then_its_end(
     explore, monkeypatch, limit, share, is_whole
 ):
     one = condition(cycle=np.random.default_rng(0).integers(0, 2, (100, 2)))
-    most = share * len(explorer_data.pack(one.responses)[1])
-    monkeypatch.setattr(explorer_data, limit, most)
-    assert len(explorer_data.pack(one.responses)[1]) <= most * (1 if "BYTES" in limit else 2)
+    most = share * len(packed_responses.pack(one.responses)[1])
+    monkeypatch.setattr(packed_responses, limit, most)
+    assert len(packed_responses.pack(one.responses)[1]) <= most * (1 if "BYTES" in limit else 2)
     with explore(one) as page:
         n_times, notes = int(page.get_attribute("[name=time]", "max")) + 1, page.inner_text(".vk")
         assert (n_times == 100 * N_POINTS) == is_whole
@@ -414,6 +462,135 @@ def test_it_is_redrawn_to_fit_the_window(explore, pair):
         assert page.eval_on_selector(".vk", "root => root.scrollWidth <= root.clientWidth")
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"memory": 3, "order": None},
+        {"memory": 3, "order": 2, "coding": "conventional"},
+        {"memory": 3, "order": None, "coding": "B1m1", "slices": [((0, 1), (2,)), ((0,), ())]},
+    ],
+    ids=["full", "conventional", "not closed"],
+)
+def test_clicked_typed_and_periodic_stimuli_equal_reconstruct(explore, model):
+    with warnings.catch_warnings(action="ignore"):  # few blocks show each state of the full model
+        one = condition(lacking=EIGHT, **model)
+    with explore(one) as page:
+        lane = page.locator(".vk-input .vk-plot").nth(1).bounding_box()
+        page.mouse.click(lane["x"] + (time_axis(page) - 175).roots[0], lane["y"] + 10)
+        clicked = own(one.kernels, [[1, 0], [1, 1], [0, 1], [0, 1], [1, 1]])
+        for coding in clicked.codings:
+            pick(page, coding=coding)
+            check_curves(page, clicked, "Oz", coding)
+        check_map(page, clicked.codings[coding]["all"])
+        pick(page, history="rest")
+        type_steps(page, "1 0 1 1", "01")
+        page.click("[name=longer]")
+        typed = own(one.kernels, [[1, 0], [0, 1], [1, 0], [1, 0], [0, 0]], "rest")
+        check_curves(page, typed, "Oz", coding)
+        type_steps(page, "5 4", name="periods")
+        pick(page, sensor="T7", coding="B01")
+        check_curves(page, own(one.kernels, flicker_cycle([5, 4])), "T7")
+        type_steps(page, "1", "1")  # shorter than the memory
+        check_curves(page, own(one.kernels, [[1, 1]]), "T7")
+
+
+def test_what_cannot_be_computed_is_refused_and_changes_nothing(explore, pair):
+    with explore(*pair) as page:
+        for name, text, words in [
+            ("steps", "012", "Type 0"),
+            ("periods", "7", "Give 2 periods"),
+            ("periods", "2.5 4", "whole steps"),
+            ("periods", "101 103", "10403 steps"),
+        ]:
+            type_steps(page, text, name=name)
+            assert words in page.inner_text(".vk-alert")
+        check_curves(page, pair[0].responses[0], "Oz")
+
+
+def test_states_that_were_never_shown_are_marked(explore):
+    """The input is never on twice running, but for the run-up, which is not fitted."""
+    rng = np.random.default_rng(0)
+    states = np.ravel([[1, 1], *([flash, 0] for flash in rng.integers(0, 2, 100))])[:, None]
+    shown = vk.Stimulus(states, step=STEP, names=["a"], history="unknown")
+    raw = make_raw(states @ rng.normal(0, 1e-6, (1, 1, N_POINTS)), SFREQ, ["Oz"])
+    kernels = vk.fit_kernels(raw, shown, memory=3, order=1)
+    periodic = stimulus_for(kernels, [[1], [1], [0], [0], [0]])
+    runs = [SimpleNamespace(stimulus=shown), SimpleNamespace(stimulus=periodic)]  # one was fitted
+    response = Response("pair", kernels.reconstruct(periodic))
+    with explore(ConditionResult("A", kernels, runs, [response])) as page:
+        assert "At 1 of 5 steps" in page.inner_text(".vk-alert")  # 0 1 1; but 1 1 0 was fitted
+        left = float(re.match(r"M(\S+)", page.get_attribute(".vk-unseen", "d"))[1])
+        assert time_axis(page)(left) == pytest.approx(50)
+        type_steps(page, "10100")
+        assert page.inner_text(".vk-alert") == ""
+
+
+def test_large_kernels_keep_their_best_sensors_or_only_the_presets(explore, monkeypatch):
+    one = condition()
+    size = one.kernels.estimate.values[0].size
+    monkeypatch.setattr(packed_kernels, "_MOST_KERNEL_VALUES", size)
+    monkeypatch.setattr(packed_kernels, "_MOST_ERROR_VALUES", 0)
+    with explore(one) as page:
+        type_steps(page, "10", "11")
+        check_curves(page, own(one.kernels, [[1, 1], [0, 1]]), "Oz", bands=False)
+        pick(page, sensor="T7")
+        assert page.locator(".vk-curve").count() == 0
+        assert "computes only at Oz" in page.inner_text(".vk-notes")
+    monkeypatch.setattr(packed_kernels, "_MOST_KERNEL_VALUES", size - 1)
+    with explore(one) as page:
+        assert not page.is_visible(".vk-editor")
+        check_curves(page, one.responses[0], "Oz")
+
+
+def test_another_condition_keeps_the_stimulus_or_says_that_it_cannot(explore, pair):
+    third = condition("C", inputs=("a", "c"), lacking=EIGHT)
+    with explore(*pair, third) as page:
+        pick(page, response="pulse", condition="B")
+        assert page.input_value("[name=response]") == "pulse"
+        check_curves(page, own(pair[1].kernels, [[1, 0], [0, 0], [0, 0]], "rest"), "Oz")
+        pick(page, condition="C")
+        assert "“pulse” for C, so the stimulus is now “cycle”" in page.inner_text(".vk-alert")
+        pick(page, condition="A", response="cycle")
+        pick(page, condition="C")
+        assert "has other steps here than in A" in page.inner_text(".vk-alert")
+
+
+def test_the_view_is_saved_as_a_table_a_figure_and_an_address(explore):
+    one = condition("=A\t<b>", inputs=("a:1", "b&c"))
+    expected = own(one.kernels, [[1, 0], [1, 1], [0, 0]], "rest")
+    with explore(condition("first"), one) as page:
+        pick(page, condition=one.name, coding="B1m1", sensor="T7", history="rest")
+        type_steps(page, "110", "010")
+        page.click(".vk-row button[title=mutual]")
+        page.fill("[name=time]", "17")
+        page.wait_for_function("location.search.includes('ms=70.83')")
+        page.reload()
+        page.wait_for_selector(".vk-row")
+        assert page.inner_text(".vk-caption") == "mutual at 70.8 ms"
+        check_curves(page, expected, "T7", "B1m1")
+        table = read_table(saved(page, "tsv"))
+        figure = ElementTree.parse(saved(page, "svg"))
+        on_screen = [row["paths"][0] for row in drawn_rows(page).values()]
+    assert set(table["condition"]) == {one.name}
+    coded = expected.codings["B1m1"]
+    for group, rows in table.groupby("group"):
+        evokeds = [coded[group], *coded.confidence_band(group)]
+        wanted = np.vstack([evoked.get_data("T7") for evoked in evokeds])
+        np.testing.assert_allclose(rows[["value", "lower", "upper"]].T, wanted, atol=3e-9, rtol=0)
+        np.testing.assert_allclose(rows["time"], evokeds[0].times)
+        assert rows["state of b&c"].tolist() == np.repeat([0, 1, 0], N_POINTS).tolist()
+    curves = figure.findall(".//{*}path[@class='vk-curve vk-reconstructed']")
+    assert [curve.get("d") for curve in curves] == on_screen
+    assert {curve.get("fill") for curve in curves} == {"none"}
+    assert {"mutual", "b&c", "Time (ms)"} <= {text.text for text in figure.findall(".//{*}text")}
+
+
+def test_the_time_axis_is_on_a_small_screen(explore, pair):
+    with explore(*pair, size=(1366, 660)) as page:  # 768, less the browser's own bars
+        slider = page.locator("[name=time]").bounding_box()
+        assert slider["y"] + slider["height"] <= page.locator("footer nav").bounding_box()["y"]
+
+
 def test_without_a_response_there_is_no_explorer(pair):
     assert explorer(results_of(ConditionResult("A", pair[0].kernels))) == ""
 
@@ -428,7 +605,7 @@ def test_names_stay_text_in_a_whole_report(browser, tmp_path):
         page.wait_for_selector(".vk-row")
         assert page.title() == f"</title>{ODD}"
         assert page.locator("img[src=x]").count() == 0
-        for part in ("[name=condition]", "[name=response]", ".vk-title b", ".vk-name", ".alert"):
+        for part in ("[name=condition]", "[name=response] *", ".vk-title b", ".vk-name", ".alert"):
             assert page.locator(part).first.text_content() == ODD
         names = page.locator(".vk-row b").all_text_contents()
         assert names == ["bias", ODD, "measured", "mutual", "all", "measured"]

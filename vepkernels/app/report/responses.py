@@ -11,7 +11,7 @@ from ...analysis.kernels.reconstruction import extrapolated_groups as extrapolat
 from ...analysis.periodic.comparison import Comparison
 from ...core.errors import InputError
 from ...recording.sensors import good_sensors
-from ..participant.results import ConditionResult, Response, Results
+from ..participant.results import PULSE, ConditionResult, Response, Results
 
 Responses = Mapping[str, Response]  # to one stimulus, by condition
 Lens = str | tuple[Components, int]  # a sensor, or one spatial filter
@@ -28,6 +28,11 @@ def by_response(results: Results) -> dict[str, dict[str, Response]]:
         return any(map(has_mutual, each)), len(each), any(one.comparison for one in each)
 
     return {name: found[name] for name in sorted(found, key=worth, reverse=True)}
+
+
+def shown_name(stimulus: str) -> str:
+    """What readers see for a stimulus. The output files keep the key."""
+    return "all inputs on for one step" if stimulus == PULSE else stimulus
 
 
 def readable(response: Response) -> Reconstruction:
