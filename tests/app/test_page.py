@@ -3,6 +3,8 @@
 import base64
 import io
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -121,3 +123,32 @@ def test_a_figure_that_fails_as_it_is_drawn_costs_no_other():
     with pytest.warns(RuntimeWarning, match="“Two” is missing"):
         report.add("Two", [page.figure(one, "") for one in drawings])
     assert report.report.html[0].count("<figure>") == 1
+
+
+def test_typing_t_hides_nothing(browser, tmp_path):
+    report = page.Page("A title")
+    report.add("A section", page.selector("Which", {"one": "first", "two": "second"}))
+    report.save(tmp_path / "report.html")
+    with opened(browser, tmp_path / "report.html") as shown:
+        shown.focus(".vk-choice select")
+        shown.keyboard.press("t")
+        assert shown.is_checked("#selectAllTagsCheckboxLabel input")
+        assert shown.inner_text(".vk-choice > :visible >> nth=1") == "second"
+
+
+def test_printing_loses_nothing(browser, tmp_path):
+    cells = np.arange(1000, 1600).reshape(60, 10)
+    table = pd.DataFrame(cells, columns=[f"column {n}" for n in range(10)])
+    report = page.Page("A title")
+    report.add(
+        "A section", page.selector("Which", {"A": "a", "B": page.folded("More", page.table(table))})
+    )
+    report.save(tmp_path / "report.html")
+    if not shutil.which("pdftotext"):
+        pytest.skip("pdftotext is not installed")
+    with opened(browser, tmp_path / "report.html") as shown:
+        shown.pdf(path=tmp_path / "report.pdf", format="A4")
+        assert shown.locator("details[open]").count() == 0
+    words = subprocess.check_output(["pdftotext", tmp_path / "report.pdf", "-"], text=True)
+    assert set(map(str, cells.flat)) <= set(words.split())
+    assert words.count("A title") == 1  # as a fixed header, it would cover the top of each sheet

@@ -17,6 +17,13 @@ from .responses import by_response
 FIGURES = "figures"
 MUTUAL = "Is there a mutual response?"
 _IN_BRIEF = {"Findings", "Explorer", "Subjects", "Settings and versions", "Methods"}
+_TAGS = {  # for MNE's filter; every other section is among the "results"
+    "Is the model complete?": "checks",
+    "Timing and data quality": "checks",
+    "Subjects": "checks",
+    "Settings and versions": "methods",
+    "Methods": "methods",
+}
 _WARNINGS_SHOWN = 2  # more would push the result off the first screen
 
 
@@ -75,7 +82,8 @@ def drawn(
     options = results.config.report
     report = page.Page(options.title, figures, is_full=bool(options.figures))
     with threadpool_limits(1):  # its matrices are small
-        report.add_all(whole)
+        for title, block in whole.items():
+            report.add(title, block, tags=[_TAGS.get(title, "results")])
     return report
 
 

@@ -84,18 +84,14 @@ class Page:
         style = (files(__package__) / "page.css").read_text(encoding="utf-8")
         if style not in report.include:
             report.add_custom_css(style)
+            report.add_custom_js((files(__package__) / "page.js").read_text(encoding="utf-8"))
         return report
 
     def add(self, title: str, *blocks: Block, tags: Iterable[str] = ("results",)) -> None:
         """Add a section, unless it is empty. A block that fails costs no other."""
-        self.add_all({title: blocks}, tags)
-
-    def add_all(self, sections: Mapping[str, Block], tags: Iterable[str] = ("results",)) -> None:
-        """Add sections by title."""
-        for title, block in sections.items():
-            if html := self._html(block, (title,)):
-                section = f'<div class="vk-section">{html}</div>'
-                self.report.add_html(section, title, tags=tuple(tags))
+        if html := self._html(blocks, (title,)):
+            section = f'<div class="vk-section">{html}</div>'
+            self.report.add_html(section, title, tags=tuple(tags))
 
     def save(self, path: Path) -> None:
         self.report.save(path, open_browser=False, overwrite=True, verbose="error")
@@ -264,7 +260,7 @@ def table(frame: pd.DataFrame, digits: int | None = 2) -> str:
     html = frame.to_html(
         index=False, border=0, classes="table table-sm", na_rep="–", float_format=style
     )
-    return f'<div class="table-responsive" style="max-height: 34rem">{html}</div>'
+    return f'<div class="table-responsive">{html}</div>'
 
 
 def links(files: Mapping[str, Path]) -> str:
