@@ -9,6 +9,7 @@ from .sizes import Interval, Noisy, size_interval, size_ratio
 
 UNKNOWN = Interval(np.nan, np.nan, np.nan)
 _RESAMPLES = 400
+_CLEAR = 1 / 3  # of its size, which the lower limit of a response must pass for it to be timed
 _MOST_LAG = 0.04  # seconds; a further crest belongs to another cycle of the response
 
 
@@ -42,7 +43,7 @@ def likeness(
     """
     sizes = size_interval(first, level), size_interval(second, level)
     lag = UNKNOWN
-    if all(size.lower > 0 for size in sizes):
+    if all(size.lower > _CLEAR * size.value for size in sizes):
         lag = _lag_interval(first, second, sfreq, rng, is_paired, level)
     return Likeness(*sizes, size_ratio(first, second, level, is_paired), lag)
 
@@ -73,6 +74,12 @@ def best_lags(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray
     return np.select([crest == 0, crest == 2 * most], [-np.inf, np.inf], lags / sfreq)
 
 
+def _fresh_noise(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(resamples, samples) of Gaussian noise with the covariance that the draws give."""
+    root = np.linalg.qr(draws, mode="r")  # the same covariance, in fewer rows
+    return rng.standard_normal((_RESAMPLES, len(root))) @ root
+
+
 def _lag_interval(
     first: Noisy,
     second: Noisy,
@@ -85,13 +92,13 @@ def _lag_interval(
     lag = float(best_lags(first.values, second.values, sfreq))
     if np.isinf(lag):
         return UNKNOWN
-    weights = rng.standard_normal((_RESAMPLES, len(first.draws)))
-    noisier = [first.values + weights @ first.draws]
-    if not is_paired:
-        weights = rng.standard_normal((_RESAMPLES, len(second.draws)))
-    noisier.append(second.values + weights @ second.draws)
+    if is_paired:
+        noise = np.hsplit(_fresh_noise(np.hstack([first.draws, second.draws]), rng), 2)
+    else:
+        noise = [_fresh_noise(first.draws, rng), _fresh_noise(second.draws, rng)]
+    noisier = first.values + noise[0], second.values + noise[1]
     tails = np.array([0.5 - level / 2, 0.5 + level / 2])
-    limits = np.quantile(best_lags(noisier[0], noisier[1], sfreq), tails, method="nearest")
+    limits = np.quantile(best_lags(*noisier, sfreq), tails, method="nearest")
     widening = special.stdtrit(min(first.dof, second.dof), tails[1]) / special.ndtri(tails[1])
     lower, upper = lag + widening * (limits - lag)
     return Interval(lag, float(min(lower, lag)), float(max(upper, lag)))
