@@ -27,6 +27,12 @@ def _quiet_and_tidy():
     plt.close("all")
 
 
+@pytest.fixture(autouse=True)
+def _no_lines_of_progress(monkeypatch):
+    """On a slow machine they would join the messages that a test reads."""
+    monkeypatch.setattr("vepkernels.app.commands.console.PROGRESS_SECONDS", 3600)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _only_matplotlibs_fonts():
     """Whatever else the machine has installed must not decide a test."""

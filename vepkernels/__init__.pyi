@@ -54,3 +54,9 @@ from .stimulus.stimulus import Stimulus as Stimulus
 __version__: str
 from .app.report.adding import add_to_report as add_to_report
 from .app.report.conditions import plot_conditions as plot_conditions
+from .app.suggest.config import suggest_config as suggest_config
+from .core.errors import AnalysisWarning as AnalysisWarning
+from .core.errors import EarlyResponseWarning as EarlyResponseWarning
+from .core.errors import MutualDoubtWarning as MutualDoubtWarning
+from .core.errors import NoResponseWarning as NoResponseWarning
+from .core.errors import SensorWarning as SensorWarning

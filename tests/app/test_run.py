@@ -207,7 +207,6 @@ def test_check_describes_the_files_and_writes_nothing(files, tmp_path, capsys):
         (["--memory=2", "--rows=trial"], "--rows 'trial' needs two sides"),
         (["--memory=2", "--code=a"], "as in --code value, --states 1=0,0 --states 2=1,0."),
         (["--memory=2", "--l-freq=-1"], "--l-freq: Input should be greater than 0"),
-        ([], "Give --memory"),
     ],
 )
 def test_bad_options_end_in_one_message(files, tmp_path, capsys, flags, words):

@@ -8,9 +8,10 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .. import __version__
 from ..core.errors import InputError
@@ -33,8 +34,25 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     study.study,
     paper.paper,
 )
+
+
+class _InSections(TyperCommand):
+    """Typer groups options only in Rich's boxes, which would read users' brackets as markup."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            title = getattr(parameter, "rich_help_panel", None) or usual
+            sections.setdefault(title, []).extend(filter(None, [parameter.get_help_record(ctx)]))
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=_InSections)(_command)
 
 
 def _print_version(asked: bool) -> None:

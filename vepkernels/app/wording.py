@@ -7,10 +7,13 @@ import shlex
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+from ..core.errors import listing
+
 _VALUE = r"\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|\"[^\"]*\"|[\w.+-]*\w"
 _ARGUMENT = re.compile(rf"(?<![^\s(])([a-z_]+)=({_VALUE})?")
 _SUBJECT = re.compile(r"(?:^|(?<=: ))[a-z_]+(?= must be )")
 _SINGULAR = {"inputs": "input", "slices": "slice", "bads": "bad"}
+_SINGULAR |= {"own_delays": "own_delay", "pairs": "pair", "mutual_delays": "mutual_delay"}
 _WITHOUT_ERRORS = "leave out errors=True"  # the commands fit errors unless told not to
 _GRADED = "pass graded=True", "give coding='Volterra'"  # for them, the coding decides this
 
@@ -36,6 +39,17 @@ def as_keys(text: str, sections: Mapping[str, str]) -> str:
         return f"{sections[name]}.{name}" + ("" if value is None else f" = {as_toml(value)}")
 
     return _respelled(text.replace(_WITHOUT_ERRORS, "set errors=False"), sections, spell)
+
+
+def spelt_choice(value: Any) -> str:
+    """A chosen value, short enough for a line."""
+    if isinstance(value, Mapping):
+        return spelt_choice(list(value.values()))
+    if isinstance(value, list):
+        return listing(map(spelt_choice, value), most=5)
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "none" if value is None else "yes" if value is True else str(value)
 
 
 def as_toml(value: Any) -> str:
@@ -78,7 +92,7 @@ def _flag_values(name: str, value: Any) -> list[str]:
     if isinstance(value, dict):
         return [f"{key}={_with_commas(one)}" for key, one in value.items()]
     if name == "slices":
-        return [";".join(map(_with_commas, signature)) for signature in value]
+        return [one if isinstance(one, str) else ";".join(map(_with_commas, one)) for one in value]
     return list(map(str, value)) if isinstance(value, list) else [str(value)]
 
 

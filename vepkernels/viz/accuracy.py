@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .style import GUIDE, MARKERS, SERIES, subplots
 
-Size = tuple[int, int | None]  # memory and order; None is no limit
+Size = tuple[int, int | str | None]  # memory, and order or kinds of slice; None is no limit
 
 
 def plot_accuracy(
@@ -24,24 +24,28 @@ def plot_accuracy(
     """Accuracy against memory at each order, and against order at one memory."""
     memories = sorted({memory for memory, _ in accuracy})
     orders = list(dict.fromkeys(order for _, order in accuracy))
-    labels = ["all" if order is None else str(order) for order in orders]
+    labels = ["all" if order is None else str(order).replace(" + ", "\n") for order in orders]
     scored = {size: r for size, r in accuracy.items() if np.isfinite(r)}
     memory = (best or max(scored, key=scored.__getitem__, default=(memories[0], None)))[0]
     layout: Any = {"right": 1.4, "top": 0.4, "bottom": 0.7, "gaps": (0.2, 0), "sharey": True}
+    if any(isinstance(order, str) for order in orders):
+        layout |= {"right": 2.1, "bottom": 0.95}
     layout |= {"width_ratios": (3, 2), "title": title}
     with subplots(axes, (1, 2), (8.2, 3.2), show, **layout) as sheet:
         left, right = sheet.grid[0]
-        for number, (order, label) in enumerate(zip(orders, labels, strict=True)):
-            values = [accuracy[one, order] for one in memories]
+        at_memory = [accuracy.get((memory, order), np.nan) for order in orders]
+        for number, order in enumerate(orders):
+            values = [accuracy.get((one, order), np.nan) for one in memories]
             style = {
                 "color": SERIES[number % len(SERIES)],
                 "marker": MARKERS[number % len(MARKERS)],
             }
             if np.isfinite(values).any():
-                name = "all orders" if order is None else f"order {label}"
+                name = f"order {order}" if isinstance(order, int) else order or "all orders"
                 left.plot(memories, values, ms=3.5, label=name, zorder=20 - number, **style)
-            right.plot(number, accuracy[memory, order], ms=4.5, zorder=3, **style)
-        right.plot([accuracy[memory, order] for order in orders], color="0.5")
+            right.plot(number, at_memory[number], ms=4.5, zorder=3, **style)
+        n_orders = sum(not isinstance(order, str) for order in orders)
+        right.plot(at_memory[:n_orders], color="0.5")
         right.set_xticks(range(len(orders)), labels)
         right.set(xlabel=f"Order, at memory {memory}", xlim=(-0.5, len(orders) - 0.5))
         left.set(xlabel="Memory (steps)", ylabel="Held-out r, beyond the mean step")

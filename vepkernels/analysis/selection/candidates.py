@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ...core import signatures as sig
 from ...core.errors import InputError
 from ...core.model import Model, build_model
+from ...stimulus.stimulus import Stimulus
 
 MOST_KERNELS = 8000  # each fold needs a Gram matrix of its own
 AUTO_ORDERS = range(1, 7)
+OWN_KINDS = ("K1",), ("K1", "K2.1"), ("K1", "K2.1", "K2.2")
 _AUTO_KERNELS = 1200  # above order 1; "auto" must stay quick
+_MOST_OF_KINDS = 2500
 _AUTO_SECONDS = 0.5
 _AUTO_LEAST_STEPS = 6
 _AUTO_MOST_MEMORIES = 32
@@ -26,16 +30,40 @@ class Candidate:
     n_kernels: int
     model: Model | None  # None if it is too large to build
     status: str = "scored"
+    kinds: tuple[str, ...] = ()  # of its slices, where it has only some of those of its order
+
+    @property
+    def family(self) -> int | str | None:
+        """What it shares with the candidates that differ in memory alone."""
+        return " + ".join(self.kinds) or self.order
 
 
 def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def auto_memories(step: float, longest: int) -> list[int]:
-    """Every memory to 0.5 s or 6 steps, whichever is longer, but no more than ``longest``."""
-    top = max(1, min(max(_AUTO_LEAST_STEPS, ceil(0.999 * _AUTO_SECONDS / step)), longest))
+def auto_memories(stimuli: Sequence[Stimulus]) -> list[int]:
+    """Every memory to 0.5 s or 6 steps, whichever is longer, but within half a typical trial."""
+    lengths = np.concatenate([one.schedule.trial_lengths for one in stimuli])
+    typical = int(np.median(np.repeat(lengths, lengths)))
+    wanted = max(_AUTO_LEAST_STEPS, ceil(0.999 * _AUTO_SECONDS / stimuli[0].schedule.clock.step))
+    top = min(wanted, typical // 2 + 1)
     return np.unique(np.linspace(1, top, _AUTO_MOST_MEMORIES).round()).astype(int).tolist()
+
+
+def kind_candidates(
+    names: Sequence[str], memories: Sequence[int], kinds: tuple[str, ...]
+) -> list[Candidate]:
+    """The slices of some kinds, at each memory that holds them all and is quick to score."""
+    terms = sig.parse_slices(kinds, names)
+    least = 1 + max(map(sig.span, terms))
+    most_kernels = MOST_KERNELS if kinds == ("K1",) else _MOST_OF_KINDS
+    candidates = []
+    for memory in memories:
+        if memory >= least and len(terms) * (memory - least + 1) < most_kernels:
+            model = Model(names, memory, terms)
+            candidates.append(Candidate(memory, model.order, model.n_kernels, model, kinds=kinds))
+    return candidates
 
 
 def list_candidates(

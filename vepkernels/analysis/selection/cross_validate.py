@@ -8,24 +8,33 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from ...core import signatures as sig
 from ...core.checks import MAX_MEMORY
 from ...core.errors import InputError, NoResponseWarning, listing, logger, warn
-from ...core.model import Model
+from ...core.model import Model, build_model
 from ...core.noise.nuisance import Nuisance, check_nuisance
-from ...core.signatures import parse_signature, to_signature
 from ...core.solvers.identifiability import is_determined
 from ...core.stats import heldout
 from ...core.stats.heldout import NestedFolds
 from ...core.stats.repeats import Repeats
 from ...core.timeline import group_by_kept_steps
-from ...recording.runs import Recording, as_runs
+from ...recording.runs import Recording
 from ...recording.steps import StepData
 from ...stimulus.stimulus import Stimulus, changed
 from ..blocks import DEFAULT_FOLDS, assign_folds, label_histories
 from ..fitting.options import checked_runs
 from ..fitting.regression import Regression
 from ..fitting.regularized import held_out_sums
-from .candidates import MOST_KERNELS, Candidate, auto_memories, is_auto, list_candidates
+from .candidates import (
+    MOST_KERNELS,
+    OWN_KINDS,
+    Candidate,
+    auto_memories,
+    is_auto,
+    kind_candidates,
+    list_candidates,
+)
+from .determined import warn_of_unfitted_pairs
 from .result import CrossValidation
 
 _SAME_HISTORY = 1.0  # seconds for which the inputs must agree before steps count as repeats
@@ -33,7 +42,7 @@ _TESTED = 3  # the most promising pairs of model and sensor; the correction coun
 
 
 class _Family(NamedTuple):
-    """The candidates of one order, which are nested."""
+    """The candidates that differ in memory alone, and so are nested."""
 
     rows: list[int]  # among all candidates
     steps: np.ndarray  # (steps,) those that the longest of them can be fitted on
@@ -103,20 +112,33 @@ def cross_validate(
     {'memory': 2, 'order': 2}
     """
     insts, stimuli = checked_runs(inst, stimulus, coding, method)
-    check_nuisance(drift, mains)
     automatic = is_auto(memory) or is_auto(order)
-    if is_auto(memory):
-        lengths = np.concatenate([one.schedule.trial_lengths for one in stimuli])
-        typical = int(np.median(np.repeat(lengths, lengths)))  # half must be left to score on
-        memory = auto_memories(stimuli[0].schedule.clock.step, typical // 2 + 1)
+    memories = auto_memories(stimuli) if is_auto(memory) else memory
     powers = coding == "Volterra"
-    candidates = list_candidates(stimuli[0].names, memory, order, slices, powers, automatic)
+    candidates = list_candidates(stimuli[0].names, memories, order, slices, powers, automatic)
+    reading: dict[str, Any] = {"picks": picks, "reject": reject, "reject_share": reject_share}
+    return score_candidates(
+        insts, stimuli, candidates, folds, coding, method, drift=drift, mains=mains, **reading
+    )
+
+
+def score_candidates(
+    insts: Sequence[Recording],
+    stimuli: Sequence[Stimulus],
+    candidates: list[Candidate],
+    folds: int | str = DEFAULT_FOLDS,
+    coding: str = "B01",
+    method: str = "lstsq",
+    drift: int | None = None,
+    mains: float | None = None,
+    **reading: Any,
+) -> CrossValidation:
+    """`cross_validate` for candidates that are listed family by family, by rising memory."""
+    check_nuisance(drift, mains)
     longest = max((one.memory for one in candidates if one.model), default=1)
     # The run-up is read too, since a model of short memory may need the states shown in it.
     padded = [changed(s, history="rest") if s.history == "unknown" else s for s in stimuli]
-    data = StepData(
-        insts, padded, memory=longest, picks=picks, reject=reject, reject_share=reject_share
-    )
+    data = StepData(insts, padded, memory=longest, **reading)
     if not len(data):
         raise InputError(f"No step is left to cross-validate: {listing(data.left_out)}.")
     unknown = np.array([s.history == "unknown" for s in stimuli for _ in s.schedule.trial_slices])
@@ -150,30 +172,44 @@ def cross_validate(
 
 
 def choose_model(
-    inst: Any, stimulus: Any, *, memory: Any, order: Any, slices: Any = None, **options: Any
+    inst: Any, stimulus: Any, *, memory: Any, order: Any, slices: Any, coding: str, **options: Any
 ) -> tuple[dict[str, Any], CrossValidation]:
     """Settle "auto": ``memory``, ``order`` and ``slices`` for `fit_kernels`, and the search."""
+    insts, stimuli = checked_runs(inst, stimulus, coding, "lstsq")
+    names, powers = stimuli[0].names, coding == "Volterra"
     slices = None if slices is None else list(slices)
-    search = cross_validate(inst, stimulus, memory=memory, order=order, slices=slices, **options)
-    table, best = search.to_data_frame(), search.best
-    logger.info(f"Cross-validation chose memory={best['memory']}, order={best['order']}.")
-    orders = table["order"].fillna(-1)
-    tried = table[(orders == orders[table["best"]].iloc[0]) & (table["status"] == "scored")]
+    memories = auto_memories(stimuli) if is_auto(memory) else memory
+    candidates = list_candidates(names, memories, order, slices, powers, automatic=True)
+    if is_auto(order) and slices is None and not powers:
+        memories = sorted({one.memory for one in candidates})
+        for own in OWN_KINDS[1:]:
+            candidates += kind_candidates(names, memories, own)
+            if 1 < len(names) <= sig.FEW_INPUTS:
+                candidates += kind_candidates(names, memories, (*own, "mutual"))
+    search = score_candidates(insts, stimuli, candidates, coding=coding, **options)
+    size = {"slices": None} | search.best
+    logger.info(f"Cross-validation chose {search.best}.")
+    if slices is not None:
+        listed = Model(names, MAX_MEMORY, sig.parse_slices(slices, names)).reduced(**search.best)
+        size["slices"] = [sig.to_signature(term, len(names)) for term in listed.slices]
     if search.predicts_nothing:
         message = (
             "No model that was tried predicts held-out data, so the choice of model means "
             "nothing. Check that the log belongs to this recording."
         )
         warn(NoResponseWarning(message))
-    elif is_auto(memory) and best["memory"] == tried["memory"].max():
+        return size, search
+    family = " + ".join(search.best.get("slices", ())) or (
+        size["order"] if is_auto(order) else order
+    )
+    scored = [one for one in candidates if one.family == family and one.status == "scored"]
+    if is_auto(memory) and all(one.memory <= size["memory"] for one in scored):
         logger.info(
-            f"No memory beyond {best['memory']} could be tried; the response may be longer."
+            f"No memory beyond {size['memory']} could be tried; the response may be longer."
         )
-    if slices is not None:
-        names = as_runs(inst, stimulus)[1][0].names
-        terms = Model(names, MAX_MEMORY, (parse_signature(one, names) for one in slices))
-        slices = [to_signature(term, len(names)) for term in terms.reduced(**best).slices]
-    return best | {"slices": slices}, search
+    if not powers:
+        warn_of_unfitted_pairs(stimuli, build_model(names, **size))
+    return size, search
 
 
 def _families(
@@ -192,7 +228,7 @@ def _families(
 
     groups = []
     built = [row for row, one in enumerate(candidates) if one.model]
-    for _, members in groupby(built, key=lambda row: candidates[row].order):
+    for _, members in groupby(built, key=lambda row: candidates[row].family):
         rows = list(members)
         count = bisect_left(rows[:-1], True, key=fails) if fails(rows[-1]) else len(rows)
         for row in rows[count:]:

@@ -27,7 +27,7 @@ class CrossValidation:
     info : mne.Info
     best : dict
         ``memory`` and ``order`` of the smallest model that predicts as well as any, within one
-        standard error. Judged at ``sensors``.
+        standard error. Judged at ``sensors``. Where "auto" chose slices by kind, ``slices`` too.
     sensors : list of str
         The responsive sensors, best first: those with half the best sensor's gain or more.
     p_value : float
@@ -59,7 +59,9 @@ class CrossValidation:
         self._best = _smallest_good_enough(candidates, sums[..., self._rows])
         model = candidates[self._best].model
         assert model is not None
-        self.best = {"memory": model.memory, "order": model.order}
+        self.best: dict[str, Any] = {"memory": model.memory, "order": model.order}
+        if candidates[self._best].kinds:
+            self.best["slices"] = list(candidates[self._best].kinds)
 
     @property
     def predicts_nothing(self) -> bool:
@@ -90,6 +92,8 @@ class CrossValidation:
                 "status": status if one.status == "scored" else one.status,
                 "best": row == self._best,
             }
+            if any(other.kinds for other in self._candidates):
+                columns["kinds"] = " + ".join(one.kinds)
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
@@ -107,9 +111,9 @@ class CrossValidation:
         where = f"at {place}" if len(rows) == 1 else f"at {place} and {len(rows) - 1} more (mean)"
         title = f"Prediction of held-out data {where}"
         r = self._scores["r_inputs"][:, rows].mean(axis=1).tolist()
-        accuracy = {(one.memory, one.order): r[row] for row, one in enumerate(self._candidates)}
+        accuracy = {(one.memory, one.family): r[row] for row, one in enumerate(self._candidates)}
         best = self._candidates[self._best]
-        chosen = None if self.predicts_nothing else (best.memory, best.order)
+        chosen = None if self.predicts_nothing else (best.memory, best.family)
         if self.predicts_nothing:
             title += ": no better than chance"
         return viz.plot_accuracy(accuracy, chosen, self._ceiling[rows].mean(), title, show, axes)

@@ -5,20 +5,39 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...core.errors import InputError
-from .flags import config_from_flags, taking_flags
+from ...core.errors import InputError, warn
+from .flags import draft_from_flags, taking_flags
 from .options import Out, Overwrite
 
 if TYPE_CHECKING:
     from ..config.schema import Config
+    from ..suggest.draft import Draft
 
 
 @taking_flags
 def fit(out: Out, overwrite: Overwrite = False, **flags: Any) -> None:
-    """Fit kernels to one recording and its log, and write a report."""
+    """Fit kernels to one recording and its log, and write a report.
+
+    Without --memory, every setting that you leave out is chosen from the files, and written to
+    config.toml. To turn one off, give "none", as in --reject none.
+    """
+    from ..participant.outputs import CONFIG, Folder
+
+    draft = draft_from_flags(flags)
     if flags["memory"] is None:
-        raise InputError("Give --memory, the steps that the response depends on, or 'auto'.")
-    _run_and_report(config_from_flags(flags), out, overwrite)
+        folder, config = Folder(out), draft.config()
+        folder.check_free(overwrite, [CONFIG, *folder.planned(config)], config.inputs())
+        _choose(draft)
+    _run_and_report(draft.config(), out, overwrite)
+
+
+def _choose(draft: "Draft") -> None:
+    from ..suggest.config import N_STAGES, complete
+    from .console import progress_bar, say_choices
+
+    with progress_bar(N_STAGES) as begin:
+        complete(draft, begin)
+    say_choices(draft.choices.values())
 
 
 def run(
@@ -57,12 +76,30 @@ def check(
     """Check a recording and its log, or a CONFIG.toml in their place, without fitting."""
     from ..config.reading import read_config
     from ..config.schema import Config
-    from .checking import check_experiment
+    from .checking import check_experiment, check_starter
 
     if flags["recording"].suffix.lower() == ".toml":
         if write_config:
             raise InputError("--write-config needs a recording, not a configuration.")
         config = read_config(flags["recording"], Config)
     else:
-        config = config_from_flags(flags | {"memory": flags["memory"] or "auto"})
+        draft = draft_from_flags(flags)
+        if flags["memory"] is None and write_config:
+            check_starter(draft.config(), write_config, overwrite)
+            _choose(draft)
+        elif flags["memory"] is None:
+            _look_for_trigger(draft)
+        config = draft.config()
     check_experiment(config, write_config, overwrite)
+
+
+def _look_for_trigger(draft: "Draft") -> None:
+    from ..suggest.config import add_trigger
+    from ..suggest.trigger import TwoReadings
+    from .console import say_choices
+
+    try:
+        add_trigger(draft)
+    except TwoReadings as error:
+        warn(str(error))  # the rest can still be checked
+    say_choices(choice for choice in draft.choices.values() if choice.value is not None)

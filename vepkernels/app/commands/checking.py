@@ -24,18 +24,23 @@ def check_experiment(config: Config, starter: Path | None = None, overwrite: boo
     """
     check_files(config)
     if starter:
-        if starter.suffix.lower() != ".toml":
-            raise InputError(f"{starter} is not a name for a configuration. End it in .toml.")
-        check_free(starter, overwrite, inputs=config.inputs())
+        check_starter(config, starter, overwrite)
     try:
         runs = _check_conditions(config)
     except InputError as error:
         raise InputError(config.respelled(str(error))) from None
     if starter:
-        text = starting_config(config, runs.stimuli[0], runs.recordings[0].info, starter.parent)
+        bads = runs.recordings[0].info["bads"]
+        text = starting_config(config, runs.stimuli[0], bads, starter.parent)
         with staged_file(starter, overwrite) as scratch:
             scratch.write_text(text, encoding="utf-8")
         say([f"Wrote {starter}. Look it over, then: vepkernels run {starter}"])
+
+
+def check_starter(config: Config, starter: Path, overwrite: bool) -> None:
+    if starter.suffix.lower() != ".toml":
+        raise InputError(f"{starter} is not a name for a configuration. End it in .toml.")
+    check_free(starter, overwrite, inputs=config.inputs())
 
 
 def _check_conditions(config: Config) -> LoadedRuns:

@@ -10,7 +10,7 @@ import typer
 from ...atomic import check_free, staged_file
 from ...core.checks import whole_number
 from ...core.errors import InputError, listing, warn
-from .options import Inputs, Order, Overwrite, Slices, parse_slices
+from .options import Inputs, Order, Overwrite, Slices, option, parse_slices
 
 if TYPE_CHECKING:
     from ...stimulus.stimulus import Stimulus
@@ -20,89 +20,83 @@ _PERIODIC, _OWN = "A periodic stimulus", "Your own log"
 _MOST_SUBJECTS = 1000
 
 
-def _option(panel: str | None, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, help=text, rich_help_panel=panel)
-
-
 def design(
     inputs: Inputs = None,
-    n_inputs: Annotated[int | None, _option(None, "How many inputs, instead of names.")] = None,
+    n_inputs: Annotated[int | None, option(None, "How many inputs, instead of names.")] = None,
     memory: Annotated[
-        int | None, _option(None, "Steps that the response depends on, this one included.")
+        int | None, option(None, "Steps that the response depends on, this one included.")
     ] = None,
     order: Order = None,
     slices: Slices = None,
     noise: Annotated[
-        float | None, _option(None, "The recording's noise (SD), say in µV. Default: 1.")
+        float | None, option(None, "The recording's noise (SD), say in µV. Default: 1.")
     ] = None,
-    table: Annotated[Path | None, _option(None, "Write each slice's noise, .csv or .tsv.")] = None,
-    out: Annotated[Path | None, _option(None, "The log to write: .csv, .tsv or .mat.")] = None,
+    table: Annotated[Path | None, option(None, "Write each slice's noise, .csv or .tsv.")] = None,
+    out: Annotated[Path | None, option(None, "The log to write: .csv, .tsv or .mat.")] = None,
     overwrite: Overwrite = False,
     subject: Annotated[
         list[str] | None,
-        _option(
+        option(
             None,
             "Give this subject a sequence of their own. Recommended. Repeat for more, with "
             "{subject} in --out.",
         ),
     ] = None,
     n_subjects: Annotated[
-        int | None, _option(None, "How many subjects, labelled 01, 02, ..., instead of labels.")
+        int | None, option(None, "How many subjects, labelled 01, 02, ..., instead of labels.")
     ] = None,
     own_delay: Annotated[
-        list[int] | None, _option(_KINDS, "Each input's slice (0,d) for this d. Repeat for more.")
+        list[int] | None, option(_KINDS, "Each input's slice (0,d) for this d. Repeat for more.")
     ] = None,
     pair: Annotated[
-        list[str] | None, _option(_KINDS, "The mutual slices of two inputs: 'a,b'. Repeatable.")
+        list[str] | None, option(_KINDS, "The mutual slices of two inputs: 'a,b'. Repeatable.")
     ] = None,
     mutual_delay: Annotated[
-        list[int] | None, _option(_KINDS, "Steps between a pair's inputs. Default: 0. Repeatable.")
+        list[int] | None, option(_KINDS, "Steps between a pair's inputs. Default: 0. Repeatable.")
     ] = None,
-    step: Annotated[float | None, _option(_TIMING, "Seconds per step.")] = None,
-    display_rate: Annotated[float | None, _option(_TIMING, "Frames per second.")] = None,
+    step: Annotated[float | None, option(_TIMING, "Seconds per step.")] = None,
+    display_rate: Annotated[float | None, option(_TIMING, "Frames per second.")] = None,
     longest_trial: Annotated[
-        float | None, _option(_TIMING, "Seconds, run-up included. Default: one trial.")
+        float | None, option(_TIMING, "Seconds, run-up included. Default: one trial.")
     ] = None,
     repeats: Annotated[
-        int | None, _option(_TIMING, "Passes through the sequence. Default: 1.")
+        int | None, option(_TIMING, "Passes through the sequence. Default: 1.")
     ] = None,
-    pause: Annotated[float | None, _option(_TIMING, "Seconds between trials. Default: 2.")] = None,
+    pause: Annotated[float | None, option(_TIMING, "Seconds between trials. Default: 2.")] = None,
     sequence_order: Annotated[
-        int | None, _option(_SEQUENCE, "2 to 24. Default: a short sequence that works.")
+        int | None, option(_SEQUENCE, "2 to 24. Default: a short sequence that works.")
     ] = None,
-    polynomial: Annotated[str | None, _option(_SEQUENCE, "Exponents, as in '8,4,3,2,0'.")] = None,
+    polynomial: Annotated[str | None, option(_SEQUENCE, "Exponents, as in '8,4,3,2,0'.")] = None,
     levels: Annotated[
-        str | None, _option(_SEQUENCE, "Each input's values, for Volterra kernels: '0,1,2,3'.")
+        str | None, option(_SEQUENCE, "Each input's values, for Volterra kernels: '0,1,2,3'.")
     ] = None,
     packets: Annotated[
-        bool, _option(_SEQUENCE, "Impulse packets instead of an m-sequence.", "--packets")
+        bool, option(_SEQUENCE, "Impulse packets instead of an m-sequence.", "--packets")
     ] = False,
     independent: Annotated[
         bool,
-        _option(
-            _SEQUENCE, "Pair the inputs anew in each pass, as --subject does.", "--independent"
-        ),
+        option(_SEQUENCE, "Pair the inputs anew in each pass, as --subject does.", "--independent"),
     ] = False,
     rng: Annotated[
-        int | None, _option(_SEQUENCE, "The seed of the independent passes. Default: 0.")
+        int | None, option(_SEQUENCE, "The seed of the independent passes. Default: 0.")
     ] = None,
     period: Annotated[
-        list[int] | None, _option(_PERIODIC, "Steps in an input's period. Repeat for each input.")
+        list[int] | None, option(_PERIODIC, "Steps in an input's period. Repeat for each input.")
     ] = None,
     cycle: Annotated[
-        str | None, _option(_PERIODIC, "A cycle's states: '0,0 1,1' switches two inputs together.")
+        str | None, option(_PERIODIC, "A cycle's states: '0,0 1,1' switches two inputs together.")
     ] = None,
-    n_cycles: Annotated[int | None, _option(_PERIODIC, "Cycles per trial.")] = None,
-    n_trials: Annotated[int | None, _option(_PERIODIC, "Trials. Default: 1.")] = None,
-    log: Annotated[Path | None, _option(_OWN, "Judge this log instead of making one.")] = None,
+    n_cycles: Annotated[int | None, option(_PERIODIC, "Cycles per trial.")] = None,
+    n_trials: Annotated[int | None, option(_PERIODIC, "Trials. Default: 1.")] = None,
+    log: Annotated[Path | None, option(_OWN, "Judge this log instead of making one.")] = None,
     history: Annotated[
-        str | None, _option(_OWN, "Before each trial: unknown (default), rest or cyclic.")
+        str | None, option(_OWN, "Before each trial: unknown (default), rest or cyclic.")
     ] = None,
-    rest: Annotated[str | None, _option(_OWN, "The value in the log that is state 0.")] = None,
-    onset: Annotated[str | None, _option(_OWN, "The log's column of times.")] = None,
-    trial: Annotated[str | None, _option(_OWN, "The log's column of trials.")] = None,
-    time_unit: Annotated[str | None, _option(_OWN, "The unit of its times: s, ms...")] = None,
-    graded: Annotated[bool, _option(_OWN, "The inputs have real levels.", "--graded")] = False,
+    rest: Annotated[str | None, option(_OWN, "The value in the log that is state 0.")] = None,
+    onset: Annotated[str | None, option(_OWN, "The log's column of times.")] = None,
+    trial: Annotated[str | None, option(_OWN, "The log's column of trials.")] = None,
+    time_unit: Annotated[str | None, option(_OWN, "The unit of its times: s, ms...")] = None,
+    graded: Annotated[bool, option(_OWN, "The inputs have real levels.", "--graded")] = False,
 ) -> None:
     """Write a stimulus log ready to present, or judge your own: length, collisions, noise."""
     given = _Given({k: v for k, v in locals().items() if v is not None and v is not False})

@@ -1,74 +1,100 @@
 """The flags of ``fit`` and ``check``. Each stands for the configuration key of its name."""
 
 import inspect
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer import Option
 
 from ...core.errors import InputError
 from ..wording import flag
-from .options import History, Inputs, Slices, Step, parse_slices
+from .options import SLICE_HELP, option, parse_slices
 
 if TYPE_CHECKING:
-    from ..config.schema import Config
+    from ..suggest.draft import Draft
 
 Text = str | None
 Texts = list[str] | None
 Number = float | None
 
+_MODEL, _LOG, _TRIGGERS = "The model", "The log", "Triggers"
+_RECORDING, _REPORT = "The recording and its cleaning", "The report"
+_CHOSEN = "trigger", "montage", "bads", "reject", "drift", "mains"  # "none" turns these off
+
 
 def _flags(
     recording: Annotated[Path, typer.Argument(help="A recording, continuous or epoched.")],
     log: Annotated[Path | None, typer.Argument(help="Its stimulus log.")] = None,
-    memory: Annotated[Text, Option(help="Steps of memory, or 'auto'.")] = None,
-    order: Annotated[Text, Option(help="The most delays in a slice, or 'auto'.")] = None,
-    slices: Slices = None,
-    tmin: Annotated[float, Option(help="Begin the slices before 0, as at -0.1 s.")] = 0.0,
-    coding: Annotated[str, Option(help="B01, B1m1, conventional or Volterra.")] = "B01",
-    method: Annotated[str, Option(help="lstsq or regularized.")] = "lstsq",
-    picks: Annotated[Texts, Option(help="A channel or a channel type to fit. Repeats.")] = None,
+    memory: Annotated[
+        Text,
+        option(
+            _MODEL,
+            "Steps, a time such as 400ms, or 'auto'.",
+        ),
+    ] = None,
+    order: Annotated[Text, option(_MODEL, "The most delays in a slice, or 'auto'.")] = None,
+    slices: Annotated[Texts, option(_MODEL, SLICE_HELP, "--slice")] = None,
+    own_delays: Annotated[
+        list[int] | None,
+        option(_MODEL, "K1, and each input's slice (0,d) for this d. Repeats.", "--own-delay"),
+    ] = None,
+    pairs: Annotated[
+        Texts, option(_MODEL, "K1, and the mutual slices of 'a,b'. Repeats.", "--pair")
+    ] = None,
+    mutual_delays: Annotated[
+        list[int] | None,
+        option(_MODEL, "Steps between a pair's inputs. Repeats.", "--mutual-delay"),
+    ] = None,
+    tmin: Annotated[float, option(_MODEL, "Begin the slices before 0, as at -0.1 s.")] = 0.0,
+    coding: Annotated[str, option(_MODEL, "B01, B1m1, conventional or Volterra.")] = "B01",
+    method: Annotated[str, option(_MODEL, "lstsq or regularized.")] = "lstsq",
+    picks: Annotated[Texts, option(_MODEL, "A channel or a channel type to fit. Repeats.")] = None,
     drift: Annotated[
-        int | None, Option(help="Fit drift too: the degree of a polynomial in each trial.")
+        Text, option(_MODEL, "Fit drift too: the degree of a polynomial in each trial.")
     ] = None,
-    mains: Annotated[Number, Option(help="Fit mains noise too, of this many Hz.")] = None,
-    inputs: Inputs = None,
-    rest: Annotated[Text, Option(help="The value in the log that is state 0.")] = None,
-    step: Step = None,
-    history: History = "unknown",
-    onset: Annotated[Text, Option(help="The log's column of times.")] = None,
-    trial: Annotated[Text, Option(help="The log's column of trials.")] = None,
-    time_unit: Annotated[Text, Option(help="The unit of the log's times: s, ms...")] = None,
-    rows: Annotated[Texts, Option(help="Keep the rows with COLUMN=VALUE,VALUE. Repeats.")] = None,
-    code: Annotated[Text, Option(help="The log's column of codes, with --states.")] = None,
-    states: Annotated[Texts, Option(help="A code and its states, as in 2=1,0. Repeats.")] = None,
-    shown: Annotated[Text, Option(help="Each trial's row of a code matrix, or a variable.")] = None,
-    n_cycles: Annotated[int | None, Option(help="Cycles of that code in a trial.")] = None,
-    stream: Annotated[Text, Option(help="The EEG stream of an XDF file.")] = None,
-    data_format: Annotated[Text, Option(help="Of a Neuroscan file: int16 or int32.")] = None,
-    trigger: Annotated[Texts, Option(help="An annotation, code or channel. Repeats.")] = None,
-    channel: Annotated[Text, Option(help="The channel that holds the trigger codes.")] = None,
-    mask: Annotated[Text, Option(help="The bits of the trigger code, such as 0xFF.")] = None,
+    mains: Annotated[Text, option(_MODEL, "Fit mains noise too, of this many Hz.")] = None,
+    inputs: Annotated[Texts, option(_LOG, "An input's name or column. Repeats.", "--input")] = None,
+    rest: Annotated[Text, option(_LOG, "The value in the log that is state 0.")] = None,
+    step: Annotated[Number, option(_LOG, "Seconds per step, if the log has no onsets.")] = None,
+    history: Annotated[
+        str, option(_LOG, "Before each trial: unknown, rest or cyclic.")
+    ] = "unknown",
+    onset: Annotated[Text, option(_LOG, "The log's column of times.")] = None,
+    trial: Annotated[Text, option(_LOG, "The log's column of trials.")] = None,
+    time_unit: Annotated[Text, option(_LOG, "The unit of the log's times: s, ms...")] = None,
+    rows: Annotated[Texts, option(_LOG, "Keep the rows with COLUMN=VALUE,VALUE. Repeats.")] = None,
+    code: Annotated[Text, option(_LOG, "The log's column of codes, with --states.")] = None,
+    states: Annotated[Texts, option(_LOG, "A code and its states, as in 2=1,0. Repeats.")] = None,
+    shown: Annotated[
+        Text, option(_LOG, "Each trial's row of a code matrix, or a variable.")
+    ] = None,
+    n_cycles: Annotated[int | None, option(_LOG, "Cycles of that code in a trial.")] = None,
+    trigger: Annotated[Texts, option(_TRIGGERS, "An annotation, code or channel. Repeats.")] = None,
+    channel: Annotated[Text, option(_TRIGGERS, "The channel that holds the trigger codes.")] = None,
+    mask: Annotated[Text, option(_TRIGGERS, "The bits of the trigger code, such as 0xFF.")] = None,
     marks: Annotated[
-        Text, Option(help="What triggers mark, such as trials, cycles or steps.")
+        Text, option(_TRIGGERS, "What triggers mark, such as trials, cycles or steps.")
     ] = None,
-    edge: Annotated[str, Option(help="The onset's edge: rising, falling or both.")] = "auto",
-    per_trial: Annotated[bool, Option("--per-trial", help="Align each trial apart.")] = False,
-    latency: Annotated[float, Option(help="Seconds to add to the onsets.")] = 0.0,
-    montage: Annotated[Text, Option(help="An MNE montage, for sensor positions.")] = None,
-    bads: Annotated[Texts, Option("--bad", help="A bad sensor. Repeats.")] = None,
-    l_freq: Annotated[Number, Option(help="High-pass edge in Hz.")] = None,
-    h_freq: Annotated[Number, Option(help="Low-pass edge in Hz.")] = None,
-    notch: Annotated[list[float] | None, Option(help="Hz to remove. Repeats.")] = None,
-    ica: Annotated[Path | None, Option(help="An ICA that MNE saved, to apply.")] = None,
-    reference: Annotated[Texts, Option(help="'average', or a channel. Repeats.")] = None,
-    reject: Annotated[Number, Option(help="EEG peak-to-peak limit in volts.")] = None,
-    sensor: Annotated[Text, Option(help="The sensor that the report shows.")] = None,
-    figures: Annotated[Text, Option(help="Also write each figure, as svg or pdf.")] = None,
-    statistics: Annotated[bool, Option(help="Bands, test and cross-validation.")] = True,
+    edge: Annotated[str, option(_TRIGGERS, "The onset's edge: rising, falling or both.")] = "auto",
+    per_trial: Annotated[bool, option(_TRIGGERS, "Align each trial apart.", "--per-trial")] = False,
+    latency: Annotated[float, option(_TRIGGERS, "Seconds to add to the onsets.")] = 0.0,
+    stream: Annotated[Text, option(_RECORDING, "The EEG stream of an XDF file.")] = None,
+    data_format: Annotated[Text, option(_RECORDING, "Of a Neuroscan file: int16 or int32.")] = None,
+    montage: Annotated[Text, option(_RECORDING, "An MNE montage, for sensor positions.")] = None,
+    bads: Annotated[Texts, option(_RECORDING, "A bad sensor. Repeats.", "--bad")] = None,
+    drop_held: Annotated[
+        bool | None, option(_RECORDING, "Leave out stretches in which a sensor keeps one value.")
+    ] = None,
+    l_freq: Annotated[Number, option(_RECORDING, "High-pass edge in Hz.")] = None,
+    h_freq: Annotated[Number, option(_RECORDING, "Low-pass edge in Hz.")] = None,
+    notch: Annotated[list[float] | None, option(_RECORDING, "Hz to remove. Repeats.")] = None,
+    ica: Annotated[Path | None, option(_RECORDING, "An ICA that MNE saved, to apply.")] = None,
+    reference: Annotated[Texts, option(_RECORDING, "'average', or a channel. Repeats.")] = None,
+    reject: Annotated[Text, option(_RECORDING, "EEG peak-to-peak limit in volts.")] = None,
+    sensor: Annotated[Text, option(_REPORT, "The sensor that the report shows.")] = None,
+    figures: Annotated[Text, option(_REPORT, "Also write each figure, as svg or pdf.")] = None,
+    statistics: Annotated[bool, option(_REPORT, "Bands, test and cross-validation.")] = True,
 ) -> None: ...
 
 
@@ -82,27 +108,22 @@ def taking_flags(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def config_from_flags(flags: dict[str, Any]) -> "Config":
-    from ..config.reading import validated
-    from ..config.schema import SECTIONS, Config
+def draft_from_flags(flags: dict[str, Any]) -> "Draft":
+    """The flags that were given, as keys."""
+    from ..config.schema import SECTIONS
+    from ..suggest.draft import Draft
 
-    recording, asked = flags["recording"], flags["statistics"]
-    name = re.sub(r"[-_](raw|epo|eeg|meg)$", "", recording.name.split(".")[0]) or "run"
-    run = {key: flags[key] for key in ("recording", "log", "stream", "data_format")}
-    values: dict[str, Any] = {
-        "report": {"title": f"Kernels of {recording.name}"},
-        "statistics": dict.fromkeys(("errors", "interaction_test", "cross_validation"), asked),
-        "conditions": [{"name": name, "runs": run}],
-    }
+    tests = "errors", "interaction_test", "cross_validation"
+    given: dict[str, Any] = {} if flags["statistics"] else dict.fromkeys(tests, False)
+    defaults = inspect.signature(_flags).parameters
     keys = [key for key in flags if key in SECTIONS]
     for key in keys:
-        if key not in run and flags[key] not in (
-            inspect.signature(_flags).parameters[key].default,
-            [],
-        ):
-            value = _READERS[key](flags[key]) if key in _READERS else flags[key]
-            values.setdefault(SECTIONS[key], {})[key] = value
-    return validated(values, Config, "the options", flags=keys)
+        value = flags[key]
+        if key in _CHOSEN and flags["memory"] is None and value in ("none", ["none"]):
+            given[key] = None
+        elif value not in (defaults[key].default, []):
+            given[key] = _READERS[key](value) if key in _READERS else value
+    return Draft(flags["recording"], flags["log"], given, keys)
 
 
 def _number(text: str) -> int | str:
@@ -131,6 +152,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "memory": _number,
     "order": _number,
     "mask": _number,
+    "drift": lambda text: int(text) if text.isdecimal() else _number(text),
+    "pairs": lambda texts: [[name.strip() for name in text.split(",")] for text in texts],
     "slices": parse_slices,
     "picks": _one_or_more,
     "reference": _one_or_more,

@@ -1,7 +1,8 @@
 """From a TOML file to a validated configuration."""
 
+import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 from ...core.errors import InputError
 from ...stimulus.text import read_text
 from ..wording import flag
-from .schema import Config, Section
+from .schema import SECTIONS, Choice, Config, Section
 
 S = TypeVar("S", bound=Section)
 
@@ -34,7 +35,19 @@ def read_config(path: Path, schema: type[S]) -> S:
             f"{path} is not valid TOML: {error}. Put text in straight quotes, write decimals with "
             "a point, true and false in lower case, and paths with / rather than \\."
         ) from None
-    return validated(values, schema, str(path), path.parent)
+    return validated(values, schema, str(path), path.parent, file=path)
+
+
+def one_run(recording: Path, log: Path | None, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The sections of a configuration with one run, from keys. Those that are None are left out."""
+    name = re.sub(r"[-_](raw|epo|eeg|meg)$", "", recording.name.split(".")[0]) or "run"
+    run = {"recording": str(recording)} | ({"log": str(log)} if log else {})
+    values: dict[str, Any] = {"report": {"title": f"Kernels of {recording.name}"}}
+    for key, value in keys.items():
+        if value is not None:
+            section = run if SECTIONS[key] == "runs" else values.setdefault(SECTIONS[key], {})
+            section[key] = value
+    return values | {"conditions": [{"name": name, "runs": [run]}]}
 
 
 def validated(
@@ -43,10 +56,13 @@ def validated(
     origin: str,
     folder: Path = Path(),
     flags: Collection[str] = (),
+    choices: Sequence[Choice] = (),
+    file: Path | None = None,
 ) -> S:
     """``flags`` are the keys that the user gave, or could give, as flags."""
+    context = {"folder": folder, "flags": flags, "choices": choices, "file": file}
     try:
-        return schema.model_validate(values, context={"folder": folder, "flags": flags})
+        return schema.model_validate(values, context=context)
     except ValidationError as error:
         problems: dict[str, list[str]] = {}
         for problem in error.errors():

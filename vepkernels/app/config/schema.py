@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -78,6 +78,14 @@ Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Count = Annotated[StrictInt, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Choice(NamedTuple):
+    """A key that was set for the user. A value of None leaves it off."""
+
+    key: str
+    value: Any
+    reason: str
 
 
 class Section(BaseModel):
@@ -277,10 +285,19 @@ class Analysis(Section, Generic[R]):
 
     _folder: Path = PrivateAttr()
     _flags: Collection[str] = PrivateAttr()  # the keys that the user knows as flags
+    _choices: Sequence[Choice] = PrivateAttr()
+    _file: Path | None = PrivateAttr(None)
 
     def model_post_init(self, context: Any) -> None:
         self._folder = (context or {}).get("folder", Path())
         self._flags = (context or {}).get("flags", ())
+        self._choices = (context or {}).get("choices", ())
+        self._file = (context or {}).get("file")
+
+    @property
+    def choices(self) -> Sequence[Choice]:
+        """What the bare command decided. Empty for a configuration that was given whole."""
+        return self._choices
 
     @property
     def folder(self) -> Path:
@@ -290,6 +307,10 @@ class Analysis(Section, Generic[R]):
     def inputs(self) -> list[Path]:
         """Every file that it names to be read."""
         return list(dict.fromkeys(_paths(self.model_dump(exclude={"out"}))))
+
+    def protected(self) -> list[Path]:
+        """What no result may replace: the inputs, and its own file."""
+        return [*self.inputs(), *filter(None, [self._file])]
 
     def settings(self) -> dict[str, Any]:
         """The keys as JSON holds them, with paths that tell nothing of the user's computer."""

@@ -4,13 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from ...stimulus.stimulus import Stimulus
 from ..wording import as_toml
 from .schema import Config
 
-_HEAD = "# Written by `vepkernels check`. Paths are relative to this file. Units are V, s and Hz."
+_HEAD = "# Written by vepkernels. Paths are relative to this file. Units are V, s and Hz."
 # Keys that most users come to want, which are written as comments unless they are set.
 _OFFERS: dict[str, dict[str, tuple[Any, str]]] = {
     "report": {"sensor": ("Oz", "one of yours; for a paper, name it beforehand")},
@@ -26,18 +24,25 @@ _OFFERS: dict[str, dict[str, tuple[Any, str]]] = {
 }
 
 
-def starting_config(config: Config, stimulus: Stimulus, info: mne.Info, folder: Path) -> str:
+def starting_config(config: Config, stimulus: Stimulus, bads: list[str], folder: Path) -> str:
     """The text for a file in ``folder``, of a configuration with one run."""
     values = config.model_dump(exclude_defaults=True)
     values.setdefault("log", {})["inputs"] = list(stimulus.names)
-    if info["bads"]:
-        values.setdefault("cleaning", {})["bads"] = info["bads"]
+    if bads:
+        values.setdefault("cleaning", {})["bads"] = bads
     if config.model.memory == "auto" and not (config.model.order or config.model.slices):
         values["model"]["order"] = "auto"
+    # A reason may quote a sensor's name, in which a line break would end the comment.
+    reasons = {one.key: " ".join(one.reason.split()) for one in config.choices}
     lines = [_HEAD, "", 'out = "results"']
     for section, offers in _OFFERS.items():
         given = _plain(values.get(section, {}), folder)
-        own = [f"{key} = {as_toml(value)}" for key, value in given.items()]
+        if "slices" in given:
+            offers = {}
+        own = []
+        for key, value in given.items():
+            own += [f"# {reasons[key]}"] if key in reasons else []
+            own.append(f"{key} = {as_toml(value)}")
         own += [
             f"# {key} = {as_toml(value)}  # {why}"
             for key, (value, why) in offers.items()

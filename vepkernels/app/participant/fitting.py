@@ -1,6 +1,7 @@
 """The kernels of one condition, and the statistics that read the same recordings."""
 
 from collections.abc import Callable
+from itertools import chain
 from math import ceil
 from typing import Any
 
@@ -11,6 +12,9 @@ from ...analysis.fitting.fit import fit_kernels
 from ...analysis.inference.interaction import interaction_test
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.selection.cross_validate import choose_model, cross_validate
+from ...analysis.selection.determined import mutual_slices, warn_of_unfitted_pairs
+from ...core import signatures as sig
+from ...core.checks import MAX_MEMORY
 from ...core.errors import InputError, warn
 from ...core.model import Model
 from ..config.schema import Config
@@ -34,9 +38,12 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     if "auto" in (size["memory"], size["order"]):
         size, validation = choose_model(runs.recordings, runs.stimuli, **size, **scoring)
     model = checked_model(config, runs, size)
-    if asked.interaction_test and "mutual" in model.groups:
+    if validation is None and "K1" in (size["slices"] or ()):
+        warn_of_unfitted_pairs(runs.stimuli, model)
+    tested = _size_to_test(config, runs, size, model)
+    if asked.interaction_test and tested:
         with optional("interaction test"):
-            test = interaction_test(*data, **size, **shared, method="pooled", rng=asked.seed)
+            test = interaction_test(*data, **tested, **shared, method="pooled", rng=asked.seed)
     if asked.cross_validation and validation is None:
         with optional("cross-validation"):
             sizes = size | _neighbours(model, size["slices"])
@@ -49,6 +56,29 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
             options = reading_options(config) | {"memory": model.memory}
             result.components = reliable_components(*data, n_components=asked.components, **options)
     return result
+
+
+def _size_to_test(
+    config: Config, runs: LoadedRuns, size: dict[str, Any], model: Model
+) -> dict[str, Any] | None:
+    """The model of the interaction test. Slices that the data chose would bias its verdict."""
+    mutual = config.statistics.tested_slices
+    if mutual is None and config.model.order == "auto" and config.model.coding != "Volterra":
+        if config.model.slices or config.model.pairs:
+            listed = model_size(config.model, runs.stimuli[0])["slices"]
+            asked = Model(model.names, MAX_MEMORY, sig.parse_slices(listed, model.names))
+            mutual = _signatures(asked.reduced(memory=model.memory), mutual=True)
+        else:
+            mutual = list(chain(*mutual_slices(runs.stimuli, model.memory)))
+    if mutual is None:
+        return size if "mutual" in model.groups else None
+    slices = [*_signatures(model, mutual=False), *mutual]
+    return {"memory": model.memory, "slices": slices} if mutual else None
+
+
+def _signatures(model: Model, mutual: bool) -> list[sig.Signature]:
+    terms = (term for term in model.slices[1:] if sig.is_mutual(term) == mutual)
+    return [sig.to_signature(term, len(model.names)) for term in terms]
 
 
 def _fit(config: Config, runs: LoadedRuns, size: dict[str, Any]) -> Kernels:

@@ -1,6 +1,7 @@
 """From the files of a run to a cleaned recording and the stimulus on its clock."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -51,11 +52,22 @@ class LoadedRuns:
         return all(isinstance(one, mne.Evoked) for one in self.recordings)
 
 
+def open_recording(run: Run) -> Recording:
+    return read_recording(
+        run.recording, **run.model_dump(include={"bids", "stream", "data_format"})
+    )
+
+
 class Loader:
     """Loads runs, reading and cleaning a recording only once while runs keep naming it."""
 
-    def __init__(self, config: Config, cleaned: bool = True) -> None:
-        self.config, self.cleaned = config, cleaned
+    def __init__(
+        self,
+        config: Config,
+        cleaned: bool = True,
+        opener: Callable[[Run], Recording] = open_recording,
+    ) -> None:
+        self.config, self.cleaned, self._opener = config, cleaned, opener
         self._open: dict[tuple[Path, str | None], Recording] = {}
 
     def load(self, runs: list[Run], inputs: tuple[str, ...] | None = None) -> LoadedRuns:
@@ -79,7 +91,7 @@ class Loader:
         key, cleaning = (run.recording, run.stream), self.config.cleaning
         uncleaned = None  # in which to seek the faults that a filter or a reference would hide
         if key not in self._open:
-            original = open_recording(run)
+            original = self._opener(run)
             mark_inspected(original.info)
             self._open[key] = self._prepare(original, run)
             if self.cleaned and cleaning.changes_samples:
@@ -95,11 +107,8 @@ class Loader:
         return inst, stimulus, found.beside_reference() if cleaning.reference else found
 
     def _prepare(self, inst: Recording, run: Run) -> Recording:
-        aligning = _merged(self.config.align, run, AlignOptions)
-        triggers = [*(aligning["trigger"] or ()), *filter(None, [aligning["channel"]])]
-        options = {"triggers": triggers, "picks": self.config.model.picks}
         cleaner = clean if self.cleaned else _rehearse_cleaning
-        inst = cleaner(inst, **options, **self.config.cleaning.model_dump())
+        inst = cleaner(inst, **cleaning_options(self.config, run))
         if self.cleaned and not isinstance(inst, mne.Evoked):
             held = sum(_size(one) for one in self._open.values() if one.preload)
             # Loaded once, it serves the fit and every statistic.
@@ -110,8 +119,7 @@ class Loader:
 
     def _stimulus(self, run: Run, inst: Recording, inputs: tuple[str, ...] | None) -> Stimulus:
         reading = _merged(self.config.log, run, LogOptions)
-        aligning = _merged(self.config.align, run, AlignOptions)
-        reading["inputs"] = reading["inputs"] or inputs
+        aligning = aligning_options(self.config, run)
         is_raw = isinstance(inst, mne.io.BaseRaw)
         if run.log is None:
             if not (is_raw and reading["states"]):
@@ -121,9 +129,9 @@ class Loader:
                 )
             options = {key: reading[key] for key in ("step", "history")}
             options |= {key: aligning[key] for key in ("mask", "latency", "channel", "edge")}
-            return stimulus_from_events(inst, reading["states"], names=reading["inputs"], **options)
-        graded = self.config.model.coding == "Volterra"
-        stimulus = read_stimulus_log(run.log, graded=graded, **reading)
+            names = reading["inputs"] or inputs
+            return stimulus_from_events(inst, reading["states"], names=names, **options)
+        stimulus = read_log(self.config, run, inputs)
         if isinstance(inst, mne.Evoked):
             return stimulus
         if is_raw and aligning["trigger"]:
@@ -138,7 +146,7 @@ class Loader:
                     "trigger= and latency=, and shift the epochs' times beforehand if need be."
                 )
             return stimulus
-        held = [] if _shares_the_clock(run.log) else _triggers_held(inst)
+        held = [] if shares_the_clock(run.log) else _triggers_held(inst)
         if held and run.log == run.recording:  # whose log then has a clock of its own
             raise InputError(
                 f"{run.log.name} is its own log, so name the markers of its states with trigger=. "
@@ -155,10 +163,21 @@ class Loader:
         return stimulus
 
 
-def open_recording(run: Run) -> Recording:
-    return read_recording(
-        run.recording, **run.model_dump(include={"bids", "stream", "data_format"})
-    )
+def read_log(config: Config, run: Run, inputs: tuple[str, ...] | None = None) -> Stimulus:
+    assert run.log
+    reading = _merged(config.log, run, LogOptions)
+    reading["inputs"] = reading["inputs"] or inputs
+    return read_stimulus_log(run.log, graded=config.model.coding == "Volterra", **reading)
+
+
+def aligning_options(config: Config, run: Run) -> dict[str, Any]:
+    return _merged(config.align, run, AlignOptions)
+
+
+def cleaning_options(config: Config, run: Run) -> dict[str, Any]:
+    aligning = aligning_options(config, run)
+    triggers = [*(aligning["trigger"] or ()), *filter(None, [aligning["channel"]])]
+    return {"triggers": triggers, "picks": config.model.picks, **config.cleaning.model_dump()}
 
 
 def _chosen_epochs(inst: Recording, run: Run) -> Recording:
@@ -222,7 +241,7 @@ def _size(inst: Recording) -> int:
     return 8 * int(n_times) * inst.info["nchan"] * len(getattr(inst, "events", [0]))
 
 
-def _shares_the_clock(log: Path) -> bool:
+def shares_the_clock(log: Path) -> bool:
     """Whether it is on the recording's clock, as BIDS events and PowerDiva's folders are."""
     return log.name.endswith("_events.tsv") or log.is_dir()
 

@@ -19,6 +19,7 @@ from .notes import surviving
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
 from .results import PULSE, Response, Results
 
+CONFIG = "config.toml"  # of the bare command
 _INDEX = "results.json"
 _PROGRAM = {"program": "vepkernels"}
 _LISTED = re.compile(r'\A\{\s*"program": "vepkernels"(?:.*?"files": (\[.*?"\s*\]))?', re.DOTALL)

@@ -20,10 +20,11 @@ from ...analysis.selection.result import CrossValidation
 from ...core.errors import InputError, listing, warn
 from ..config.reading import as_config, check_files
 from ..config.schema import Config
+from ..config.starter import starting_config
 from ..report.findings import findings
 from .fitting import Begin
 from .notes import noting, surviving
-from .outputs import Folder, write_results
+from .outputs import CONFIG, Folder, write_results
 from .pipeline import analyse
 from .result_tables import all_tables
 from .results import Results
@@ -172,7 +173,9 @@ def _run(config: Config, begin: Begin) -> ParticipantResult:
     except InputError as error:
         raise InputError(config.respelled(str(error))) from None
     results.notes[:] = map(config.shareable, results.notes)
-    return ParticipantResult(**vars(results), inputs=[path.resolve() for path in config.inputs()])
+    return ParticipantResult(
+        **vars(results), inputs=[path.resolve() for path in config.protected()]
+    )
 
 
 def run_into(
@@ -195,6 +198,11 @@ def _write(
     with mne.use_log_level("warning"), writing as (scratch, index):
         with threadpool_limits(1):  # its products are small, and on a busy machine threads wait
             write_results(result, folder, scratch, index)
+        if isinstance(result.config, Config) and result.config.choices:
+            stimulus = result.conditions[0].runs[0].stimulus
+            text = starting_config(result.config, stimulus, [], folder.path)
+            (scratch / CONFIG).write_text(text, encoding="utf-8")
+            index["choices"] = {one.key: one.reason for one in result.config.choices}
         with surviving(result.notes, "The findings"):
             index["findings"] = result.findings
         path = scratch / folder.report.name

@@ -1,0 +1,1 @@
+"""The choices that the bare command makes, each with its reason."""
