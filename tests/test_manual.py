@@ -27,7 +27,7 @@ SCRIPTS = [path for path in sorted(ROOT.glob("pipelines/*.py")) if not path.stem
 # These take long and have tests of their own, so they are only parsed here.
 SLOW = ("demo", "paper", "study", "fit", "design --n-inputs 241")
 # The inner objects of public classes, which the package's modules share and users do not need.
-INNER = {"schedule", "estimate", "whole", "waveforms", "panel"}
+INNER = {"schedule", "estimate", "whole", "sides", "waveforms", "panel"}
 INNER |= {"conditions", "config", "inputs", "responses", "settings"}
 
 

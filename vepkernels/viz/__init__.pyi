@@ -13,6 +13,7 @@ from .power import plot_power as plot_power
 from .residuals import plot_residuals as plot_residuals
 from .scalp import plot_placed as plot_placed
 from .scalp import plot_scalp as plot_scalp
+from .sizes import plot_sizes as plot_sizes
 from .spectra import Phasors as Phasors
 from .spectra import plot_phasors as plot_phasors
 from .spectra import plot_spectra as plot_spectra

@@ -15,14 +15,16 @@ from ... import viz
 from ...core.checks import check_size, generator, whole_number
 from ...core.errors import InputError, MutualDoubtWarning, check_choice, listing, warn
 from ...core.stats.deviations import Spread
+from ..inference.sides import Compared, Sides, conditions_and_levels
 from ..inference.significance import ALPHA
 from ..kernels.evoked import as_evoked
 from ..kernels.summary import html_table
 from ..kernels.waveforms import Waveforms
 from . import designs
+from .comparing import effect_within, narrowed, paired_up, sides_of
 from .designs import LEAST_AT_A_SENSOR, Design, Fit
 from .pooling import Subjects, by_name, counted_once
-from .samples import KINDS, Result, Sample, gather, unshrunk
+from .samples import KINDS, Result, Sample, gather, gather_inputs, unshrunk
 from .sensors import neighbours
 from .shared_sequence import find_doubt
 
@@ -37,7 +39,7 @@ MOST_PERMUTATIONS = 100_000
 _FREEDOM_STEPS = 16  # Welch's degrees of freedom are not whole
 
 
-class ClusterTest:
+class ClusterTest(Compared):
     """The result of `cluster_test`.
 
     A cluster's p-value says that there is an effect. It does not vouch for the cluster's edges.
@@ -53,7 +55,7 @@ class ClusterTest:
     statistic : mne.Evoked
         t across subjects: Student's, or Welch's between two groups.
     effect : mne.Evoked
-        The mean, the mean of first minus second, or the slope per unit of the covariate.
+        The mean, the mean of first minus second, or the slope per unit of level or covariate.
     correlation : mne.Evoked | None
         Pearson's r with the covariate, if there is one.
     p_values : array, shape (channels, times)
@@ -72,8 +74,12 @@ class ClusterTest:
         covariate: np.ndarray | None,
         n_permutations: int,
         rng: Any,
+        sides: Sides | None = None,
     ) -> None:
         """One sample is tested against zero or along the covariate, and two against each other."""
+        self.sides = sides
+        self._is_trend = sides is not None and sides.levels is not None
+        inside = samples[0].tested_times
         self._sizes = [len(sample.names) for sample in samples]
         self.n_subjects, self._step = sum(self._sizes), samples[0].step
         design, info = _design(samples, covariate), samples[0].info.copy()
@@ -87,7 +93,9 @@ class ClusterTest:
             r = fit.t / np.sqrt(fit.t**2 + fit.freedom)
             self.correlation = as_evoked(_by_sensor(r, info), info, "r")
 
-        self._clusters, self.n_permutations = _find_clusters(design, info, n_permutations, rng)
+        self._clusters, self.n_permutations = _find_clusters(
+            design, info, inside, n_permutations, rng
+        )
         self.p_values = np.ones(self.statistic.data.shape)
         for points, p_value in self._clusters:
             self.p_values[points] = p_value
@@ -101,9 +109,8 @@ class ClusterTest:
         weights = np.where(self.p_values <= ALPHA, self._size, 0).sum(axis=1)
         self.sensors = [info.ch_names[row] for row in np.argsort(-weights) if weights[row]]
         # Not the heaviest cluster's: that may be the broad, weak opposite pole of the field.
-        self.peak = self._peak(
-            np.nonzero((self.p_values <= max(ALPHA, self.p_value)) & design.tested[:, None])
-        )
+        tested = design.tested[:, None] & inside
+        self.peak = self._peak(np.nonzero((self.p_values <= max(ALPHA, self.p_value)) & tested))
 
     def to_data_frame(self) -> pd.DataFrame:
         """One row per cluster with p ≤ 0.05, or else the heaviest. Times are in seconds."""
@@ -159,14 +166,16 @@ class ClusterTest:
             f"{name} (n = {mean.nave})": mean.trace(row)
             for name, mean in zip(names, self._means, strict=False)
         } or {"": self._effect.trace(row)}
-        per = "" if self.correlation is None else " per unit"
+        per = "" if self.correlation is None and not self._is_trend else " per unit"
         return ClusterPanel(self.effect, self.p_values <= ALPHA, row, traces, self._step, per)
 
     @property
     def _question(self) -> str:
         if self._means:
             return "Groups of {} and {} subjects".format(*self._sizes)
-        what = "Mean of" if self.correlation is None else "Slope on the covariate in"
+        what = "Slope on the level in" if self._is_trend else "Mean of"
+        if self.correlation is not None:
+            what = "Slope on the covariate in"
         return f"{what} {self.n_subjects} subjects"
 
     def _peak(self, points: tuple[np.ndarray, ...]) -> tuple[str, float]:
@@ -192,11 +201,15 @@ class ClusterTest:
 
 
 def cluster_test(
-    first: Subjects[Result],
+    first: Subjects[Result] | Sequence[Subjects[Result]],
     second: Subjects[Result] | None = None,
     group: str = "mutual",
     *,
     signature: Any = None,
+    levels: Sequence[float] | None = None,
+    inputs: tuple[str, str] | None = None,
+    picks: Any = None,
+    window: tuple[float, float] | None = None,
     paired: bool = True,
     covariate: Mapping[str, float] | Sequence[float] | None = None,
     n_permutations: int = 1024,
@@ -220,6 +233,9 @@ def cluster_test(
         The group of a Reconstruction to test.
     signature : signature | None
         The slice of Kernels to test.
+    levels, inputs, picks, window
+        As in `contrast`. With ``levels``, ``first`` lists the subjects' results for each
+        condition, and each subject's slope is tested.
     paired : bool
         Whether ``second`` holds the same subjects. If not, the groups are compared by Welch's t,
         and may differ in size and in noise.
@@ -271,25 +287,37 @@ def cluster_test(
         raise InputError(f"paired must be True or False, not {paired!r}.")
     if not paired and (second is None or covariate is not None):
         raise InputError("paired=False compares two groups. Give second, and no covariate.")
-    sides = [by_name(side, KINDS) for side in (first, second) if side is not None]
-    if paired and (unpaired := set(sides[0]) ^ set(sides[-1])):
+    given, numbered = [first] if second is None else [first, second], None
+    if levels is not None:
+        given, numbered = conditions_and_levels(first, second, levels)
+    if inputs is not None and (len(given) > 1 or signature is not None):
         raise InputError(
-            f"{listing(sorted(map(str, unpaired)))} must be in both conditions, or in neither. "
+            "inputs are compared in one condition. Give first alone, and no signature."
+        )
+    sides = [by_name(side, KINDS) for side in given]
+    shared = set.intersection(*map(set, sides))
+    if paired and (unpaired := set().union(*sides) - shared):
+        every = "both conditions, or in neither" if len(sides) == 2 else "every condition"
+        raise InputError(
+            f"{listing(sorted(map(str, unpaired)))} must be in {every}. "
             "To compare two groups of people, give paired=False."
         )
     _check_sizes([len(side) for side in (sides[:1] if paired else sides)])
     numbers = None if covariate is None else _numbers(covariate, list(sides[0]))
-    if second is not None or covariate is not None:
+    if len(sides) > 1 or covariate is not None or inputs is not None:
         sides = [{name: unshrunk(one) for name, one in side.items()} for side in sides]
-    samples = gather(sides, group, signature)
+    samples = gather(sides, group, signature) if inputs is None else gather_inputs(sides[0], inputs)
     if paired:
-        one = samples[0] if second is None else samples[0].minus(samples[1])
-        kept = counted_once(one.names, one.values)
-        samples = [one.of(list(compress(one.names, kept)))]
+        samples = paired_up(samples)
+        kept = counted_once(samples[0].names, effect_within(samples, numbered).values)
+        samples = [one.of(list(compress(one.names, kept))) for one in samples]
         numbers = None if numbers is None else numbers[kept]
     else:
         samples = _apart(*samples)
-    return ClusterTest(samples, numbers, n_permutations, rng)
+    samples = [narrowed(one, picks, window) for one in samples]
+    tested = [effect_within(samples, numbered)] if paired else samples
+    compared = sides_of(samples, numbered, is_paired=paired, is_picked=picks is not None)
+    return ClusterTest(tested, numbers, n_permutations, rng, compared)
 
 
 def mutual_doubt(
@@ -363,7 +391,7 @@ def _design(samples: Sequence[Sample], covariate: np.ndarray | None) -> Design:
 
 
 def _find_clusters(
-    design: Design, info: mne.Info, n_permutations: int, rng: Any
+    design: Design, info: mne.Info, inside: np.ndarray, n_permutations: int, rng: Any
 ) -> tuple[list[tuple[tuple[np.ndarray, ...], float]], int]:
     """Each cluster's (rows, samples) and p-value, the heaviest first, and the number of flips."""
     if whole_number("n_permutations", n_permutations, 1) > MOST_PERMUTATIONS:
@@ -375,7 +403,8 @@ def _find_clusters(
 
     def t_over_critical(flipped: np.ndarray) -> np.ndarray:
         fit = design.fit(flipped.reshape(shape))
-        return (fit.t / critical[np.rint(_FREEDOM_STEPS * (fit.freedom - 1)).astype(int)]).ravel()
+        scaled = fit.t / critical[np.rint(_FREEDOM_STEPS * (fit.freedom - 1)).astype(int)]
+        return (scaled * inside[:, None]).ravel()
 
     if (np.abs(t_over_critical(design.residuals)) <= 1).all():  # MNE would warn, with no p-value
         return [], min(n_permutations, 2 ** (shape[0] - 1))

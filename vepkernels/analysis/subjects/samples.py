@@ -12,6 +12,7 @@ from ...core.errors import InputError, check_choice, warn
 from ...recording.steps import SAME_STEP
 from ...stimulus.stimulus import Stimulus
 from ..inference.contrast import check_comparable
+from ..inference.sides import inputs_shown_alike
 from ..kernels.kernels import Kernels
 from ..kernels.reconstruction import Reconstruction
 from .grid import estimate_on_grid, evoked_on_grid
@@ -32,17 +33,16 @@ class Sample:
     info: mne.Info
     step: float
     controls: ControlSample | None = None  # only of a mutual waveform
+    inside: np.ndarray | None = None  # (times,) a window, which alone is tested
 
     def of(self, names: Sequence[str]) -> Self:
         rows = [self.names.index(name) for name in names]
         controls = self.controls and self.controls.take(rows)
         return replace(self, names=list(names), values=self.values[rows], controls=controls)
 
-    def minus(self, other: Self) -> Self:
-        """The difference within each subject."""
-        other = other.of(self.names)
-        controls = self.controls and other.controls and self.controls.minus(other.controls)
-        return replace(self, values=self.values - other.values, controls=controls)
+    @property
+    def tested_times(self) -> np.ndarray:
+        return np.ones(self.values.shape[2], bool) if self.inside is None else self.inside
 
 
 def unshrunk(result: T) -> T:
@@ -80,7 +80,8 @@ def gather(sides: Sequence[Mapping[str, Any]], group: str, signature: Any) -> li
         step = results[0].estimate.step
         if len({len(next(iter(side.values())).times) for side in waves}) > 1:
             raise InputError("The slices differ in length. Fit all kernels with one memory.")
-    orders = ("", "") if len(sides) == 1 else (" (first)", " (second)")
+    orders = {1: [""], 2: [" (first)", " (second)"]}.get(len(sides))
+    orders = orders or [f" (condition {number + 1})" for number in range(len(sides))]
     infos = {
         f"{name}{order}": wave.info
         for side, order in zip(waves, orders, strict=False)
@@ -96,6 +97,12 @@ def gather(sides: Sequence[Mapping[str, Any]], group: str, signature: Any) -> li
         replace(sample, controls=ControlSample.of([x.estimate for x in side.values()], own, info))
         for sample, side, own in zip(samples, sides, telling_steps(weights), strict=True)
     ]
+
+
+def gather_inputs(subjects: Mapping[str, Any], inputs: Any) -> list[Sample]:
+    """A sample for each of two inputs: what it evokes by itself."""
+    responses = {name: inputs_shown_alike(one, inputs) for name, one in subjects.items()}
+    return [gather([responses], name, None)[0] for name in inputs]
 
 
 def _mutual_weights(result: Result, group: str, signature: Any) -> np.ndarray:
@@ -143,7 +150,8 @@ def _check_sides(examples: Sequence[Any], n_points: int) -> None:
         stimulus = one.stimulus if isinstance(one, Reconstruction) else _rest(one)
         return Reconstruction(estimate_on_grid(one.estimate, n_points), stimulus)
 
-    check_comparable(as_response(examples[0]), as_response(examples[-1]))
+    for other in examples[1:]:
+        check_comparable(as_response(examples[0]), as_response(other))
 
 
 def _rest(kernels: Kernels) -> Stimulus:

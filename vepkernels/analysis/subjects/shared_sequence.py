@@ -70,13 +70,15 @@ class ControlSample:
             values=None if self.values is None else self.values[rows],
         )
 
-    def minus(self, other: Self) -> Self:
-        if self.fingerprints is None or other.fingerprints is None:
-            return type(self)(None, None)
-        fingerprints = np.concatenate([self.fingerprints, other.fingerprints], axis=1)
-        if self.values is None or other.values is None:
-            return type(self)(fingerprints, None)
-        return type(self)(fingerprints, np.subtract(*on_one_grid([self.values, other.values])))
+    @classmethod
+    def weighted(cls, parts: list[Self], weights: np.ndarray) -> Self:
+        """Of a weighted sum of conditions, within each subject."""
+        fingerprints = [one.fingerprints for one in parts if one.fingerprints is not None]
+        if len(fingerprints) < len(parts):
+            return cls(None, None)
+        values = [one.values for one in parts if one.values is not None]
+        total = np.tensordot(weights, on_one_grid(values), 1) if len(values) == len(parts) else None
+        return cls(np.concatenate(fingerprints, axis=1), total)
 
     @property
     def is_shared(self) -> bool:

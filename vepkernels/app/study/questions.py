@@ -15,6 +15,7 @@ from ...analysis.kernels.kernels import Kernels
 from ...analysis.kernels.reconstruction import Reconstruction
 from ...analysis.measures.peaks import slices_named
 from ...analysis.subjects.clusters import ClusterTest
+from ...analysis.subjects.comparing import effect_within, paired_up
 from ...analysis.subjects.samples import Sample, gather
 from ...core import signatures as sig
 from ...core.coding import SIGNED_CODINGS
@@ -158,8 +159,7 @@ class Asking:
             }
             for condition, mean in like.items()
         ]
-        first, *second = gather(sides, group, None)
-        return first.minus(*second) if second else first
+        return effect_within(paired_up(gather(sides, group, None)))
 
 
 def _correct(family: list[Question]) -> None:
