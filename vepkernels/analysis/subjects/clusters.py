@@ -215,11 +215,11 @@ def cluster_test(
     n_permutations: int = 1024,
     rng: int | np.random.Generator | None = None,
 ) -> ClusterTest:
-    """A two-sided cluster test across subjects [1]_, through ``mne.stats``.
+    """A two-sided cluster test across subjects, through ``mne.stats``.
 
-    Points with a two-sided p below 0.05 form clusters over time and neighbouring sensors of one
-    type (over time alone where there are no positions). Each sensor uses the subjects in whom it
-    is good. Subjects are brought to the lowest sampling rate among them.
+    Points with a two-sided p below 0.05 form clusters [1]_ over time and neighbouring sensors of
+    one type (over time alone where there are no positions). Each sensor uses the subjects in whom
+    it is good. Subjects are brought to the lowest sampling rate among them.
 
     Parameters
     ----------
