@@ -98,6 +98,13 @@ def test_only_what_changed_is_recomputed(config):
     assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
 
 
+def test_each_subject_has_an_ica_of_their_own(config):
+    config.write_text('cleaning.ica = "{subject}/eyes-ica.fif"\n' + CONFIG)
+    visits = find_visits(read_config(config, StudyConfig))
+    found = [visit.settings["cleaning"]["ica"] for visit in visits]
+    assert found == [str(config.parent / visit.subject / "eyes-ica.fif") for visit in visits]
+
+
 def test_any_change_of_the_code_makes_results_out_of_date(config, monkeypatch, tmp_path):
     assert vk.run_study(config, subjects="ben", n_jobs=1).computed == ["sub-ben"]
     monkeypatch.setattr("vepkernels.app.study.fingerprint.code_digest", lambda: "later")

@@ -269,3 +269,34 @@ def test_a_pending_projector_comes_before_the_reference():
     raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1))
     expected = raw.copy().apply_proj().set_eeg_reference(["E1"]).get_data()
     np.testing.assert_allclose(clean(raw, reference="E1").get_data(), expected, atol=1e-18)
+
+
+@pytest.mark.filterwarnings("ignore:The data has not been high-pass filtered")
+@pytest.mark.parametrize("interpolated_first", [False, True])
+def test_an_interpolated_sensor_does_not_escape_the_ica(interpolated_first):
+    raw = noise(32, NET[:32]).set_montage("GSN-HydroCel-128")
+    raw.info["bads"] = ["E9"]
+    fitted_on = clean(raw, interpolate=interpolated_first, reference="average")
+    ica = mne.preprocessing.ICA(3, method="infomax", rng=0, max_iter=2).fit(fitted_on)
+    ica.exclude = [0]
+    expected = ica.apply(fitted_on)
+    if not interpolated_first:
+        expected.interpolate_bads().set_eeg_reference("average")
+    cleaned = clean(raw, ica=ica, interpolate=True, reference="average")
+    np.testing.assert_allclose(cleaned.get_data(), expected.get_data(), rtol=0, atol=1e-15)
+    if not interpolated_first:
+        raw.info["bads"] = []
+        with pytest.warns(RuntimeWarning, match="fitted without E9"):
+            clean(raw, ica=ica, reference="average")
+
+
+@pytest.mark.filterwarnings("ignore:The filter lasts", "ignore:filter_length")
+@pytest.mark.parametrize("l_freq", [2, 0.01])  # the second filter is far longer than the data
+@pytest.mark.parametrize("n_epochs", [0, 1, 2])
+def test_any_number_of_epochs_is_filtered_as_mne_does(n_epochs, l_freq):
+    inst = noise()
+    if n_epochs:
+        inst = mne.EpochsArray(np.stack([inst.get_data()] * n_epochs), inst.info)
+    expected = inst.copy().filter(l_freq, 30).get_data()
+    found = clean(inst, l_freq=l_freq, h_freq=30).get_data()
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-15)

@@ -91,6 +91,7 @@ def phasor_test(
     ('t2circ', 12.0, (2, 6))
     """
     check_choice("method", method, METHODS)
+    check_choice("paired", paired, [False, True])
     samples = [_checked(first, "first"), *([] if second is None else [_checked(second, "second")])]
     if paired and len(samples) == 2:
         if len(samples[0]) != len(samples[1]):

@@ -142,6 +142,9 @@ def _visit(
 
     values = study.model_dump(exclude={"study", "conditions"})
     values["report"]["title"] += f": {name}"
+    if study.cleaning.ica:  # it belongs to one person
+        own = str(study.cleaning.ica).replace("{subject}", subject)
+        values["cleaning"]["ica"] = own.replace("{session}", session or "")
     values["out"] = study.out.joinpath(*parts, "eeg")
     values["conditions"] = [
         {

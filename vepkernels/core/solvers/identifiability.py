@@ -48,7 +48,10 @@ def determined_solver(
         cause = f"there are only {len(timeline):,} steps for {model.n_kernels:,} kernels"
     else:
         found = list(islice(collisions(solver), _MOST_COLLISIONS + 1))
-        cause = "; ".join(describe_collision(c, model) for c in found[:_MOST_COLLISIONS])
+        cause = "; ".join(
+            _never_on(timeline, model, collision[0]) or describe_collision(collision, model)
+            for collision in found[:_MOST_COLLISIONS]
+        )
         if len(found) > _MOST_COLLISIONS:
             cause += "; and more"
         elif found:
@@ -97,6 +100,20 @@ def describe_collision(collision: list[Term], model: Model) -> str:
         return f"slice {culprit} never varies"
     others = ["its own shifts" if name == culprit else name for name in partners]
     return f"slice {culprit} collides with {listing(others, most=5)}"
+
+
+def _never_on(timeline: Timeline, model: Model, term: Term) -> str:
+    """Say so if the steps of a slice are never on together, which is no fault of other slices."""
+    places = timeline.places
+    product = np.prod([timeline.values[index, places - delay] for index, delay in term], axis=0)
+    if len(term) < 2 or product.any():
+        return ""
+    first, *later = (
+        f"{model.names[index]} at delay {delay}" if delay else model.names[index]
+        for index, delay in term
+    )
+    slice_ = sig.describe(term, model.names)
+    return f"{first} is never on together with {' and '.join(later)}, as slice {slice_} needs"
 
 
 def _with_run_up(timeline: Timeline, memory: int) -> Timeline:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
+import scipy
 
 from ...core.checks import check_positive
 from ...core.errors import InputError, listing, warn
@@ -47,34 +48,39 @@ class Band(NamedTuple):
 def apply(band: Band, probe: mne.io.RawArray, samples: Samples, rows: Sequence[int]) -> list[str]:
     """Filter some channels in place, note it in the stand-in's Info, and say what was done."""
     sfreq, (n_epochs, _, n_times) = probe.info["sfreq"], samples.data.shape
-    n_taps = round(_NOTCH_SECONDS * sfreq) if band.notch else 1
+    n_notch_taps = round(_NOTCH_SECONDS * sfreq) if band.notch else 0
+    taps = np.ones(1)
     if band.l_freq or band.h_freq:
-        n_taps = max(n_taps, len(mne.filter.create_filter(None, sfreq, *band[:2], verbose="error")))
+        taps = mne.filter.create_filter(None, sfreq, *band[:2], verbose="error")
         # MNE's public way to note a band in an Info is to filter.
         iir = {"method": "iir", "iir_params": {"order": 1, "ftype": "butter", "output": "sos"}}
         probe.info = probe.copy().filter(*band[:2], rows, **iir, verbose="error").info
+    n_taps = max(n_notch_taps, len(taps))
     lengths = [len(range(n_times)[times]) for times in samples.stretches]
     if not samples.is_cycle and sum(n for n in lengths if n < n_taps) > n_times / 2:
         warn(
             f"The filter lasts {n_taps / sfreq:.3g} s, longer than most unbroken stretches of the "
             "recording, so it distorts them. Raise l_freq=, or filter before cutting epochs."
         )
-    pad = "edge" if n_epochs > 1 else "reflect_limited"  # as MNE pads Epochs and Raw
+    pad = "edge" if samples.is_epochs else "reflect_limited"  # as MNE pads Epochs and Raw
     for times, length in zip(samples.stretches, lengths, strict=True):
-        n_around = 2 * n_taps // length + 1 if samples.is_cycle else 0
+        n_around = 2 * n_notch_taps // length + 1 if samples.is_cycle else 0
         width = max(4 * AT_ONCE // (n_epochs * length * (2 * n_around + 1)), 1)
         for first in range(0, len(rows), width):
             some = rows[first : first + width]
             values = samples.data[:, some, times]
             if n_around:
                 values = np.tile(values, 2 * n_around + 1)
-            values = _filtered(band, values.reshape(-1, values.shape[-1]), sfreq, pad)
+            flat = values.reshape(-1, values.shape[-1])
+            values = _filtered(band, taps, flat, sfreq, pad, samples.is_cycle)
             values = values[:, n_around * length :][:, :length]
             samples.data[:, some, times] = values.reshape(n_epochs, len(some), length)
     return [_sentence(band, probe, rows)]
 
 
-def _filtered(band: Band, rows: np.ndarray, sfreq: float, pad: str) -> np.ndarray:
+def _filtered(
+    band: Band, taps: np.ndarray, rows: np.ndarray, sfreq: float, pad: str, is_cycle: bool
+) -> np.ndarray:
     missing = ~np.isfinite(rows)
     for at in np.flatnonzero(missing.any(axis=1)):
         _bridge(rows[at], missing[at])
@@ -82,7 +88,11 @@ def _filtered(band: Band, rows: np.ndarray, sfreq: float, pad: str) -> np.ndarra
         # A FIR high-pass leaves a thousandth of a DC offset, which can dwarf the EEG.
         rows -= rows.mean(axis=1, keepdims=True)
     options = {"copy": False, "pad": pad, "verbose": "error"}
-    if band.l_freq or band.h_freq:
+    if is_cycle:
+        rows = _around_cycle(taps, rows)
+    elif len(taps) > 4 * rows.shape[1]:
+        rows = _by_middle_taps(taps, rows, pad)
+    elif band.l_freq or band.h_freq:
         rows = mne.filter.filter_data(rows, sfreq, band.l_freq, band.h_freq, **options)
     if band.notch:
         try:
@@ -91,6 +101,26 @@ def _filtered(band: Band, rows: np.ndarray, sfreq: float, pad: str) -> np.ndarra
             raise InputError(f"Cannot remove {listing(band.notch)} Hz: {error}") from error
     rows[missing] = np.nan
     return rows
+
+
+def _around_cycle(taps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Filter rows that repeat for ever, by wrapping the taps around one cycle."""
+    n_times = rows.shape[1]
+    wrapped = np.bincount((np.arange(len(taps)) - len(taps) // 2) % n_times, taps, n_times)
+    return np.fft.irfft(np.fft.rfft(rows) * np.fft.rfft(wrapped), n_times)
+
+
+def _by_middle_taps(taps: np.ndarray, rows: np.ndarray, pad: str) -> np.ndarray:
+    """What MNE gives for a filter much longer than the rows, in a time that their length sets.
+
+    MNE pads n samples by n - 1 on each side, so no tap beyond 2n from the middle meets a sample.
+    """
+    n_times, middle = rows.shape[1], len(taps) // 2
+    taps = taps[middle - 2 * n_times : middle + 2 * n_times + 1]
+    mode: Any = {"mode": "edge"} if pad == "edge" else {"mode": "reflect", "reflect_type": "odd"}
+    padded = np.pad(rows, [(0, 0), (n_times - 1, n_times - 1)], **mode)
+    start = 3 * n_times - 1
+    return scipy.signal.fftconvolve(padded, taps[None], axes=1)[:, start : start + n_times]
 
 
 def _bridge(values: np.ndarray, missing: np.ndarray) -> None:

@@ -23,11 +23,13 @@ class Samples:
     data : (epochs, channels, times)
     stretches : the times between joins and pauses
     is_cycle : whether the last sample is followed by the first
+    is_epochs : whether the recording is Epochs, however few
     share_missing : (channels,) the share of samples that are not numbers
     """
 
     def __init__(self, inst: Any) -> None:
         self.stretches, self.is_cycle = [slice(None)], isinstance(inst, mne.Evoked)
+        self.is_epochs = isinstance(inst, mne.BaseEpochs)
         if isinstance(inst, mne.io.BaseRaw):
             self._inst = inst
             shape = 1, inst.info["nchan"], int(inst.n_times)

@@ -46,15 +46,23 @@ def apply(
     done = []
     # An ICA holds only for the reference that it was fitted in.
     late = ica is not None and ica.info["custom_ref_applied"] > probe.info["custom_ref_applied"]
+    bads = probe.info["bads"] if interpolate else []
+    # A bad sensor that the ICA left out must be made from neighbours that are already clean.
+    unseen = [name for name in bads if ica and name not in [*ica.ch_names, *reference]]
     if ica is not None and not (late and reference):
         done += _remove_components(probe, ica)
-    if interpolate and probe.info["bads"]:
+    elif ica is not None:
+        if bads != unseen:
+            done += _interpolate(probe)
+            probe.info["bads"] = list(dict.fromkeys([*probe.info["bads"], *unseen]))
+        done += _project(probe) + _set_reference(probe, reference)
+        done += _remove_components(probe, ica)
+    if interpolate and probe.info["bads"] and (unseen or not (late and reference)):
         done += _interpolate(probe)
     if reference:
-        done += _project(probe) + _set_reference(probe, reference)
+        if unseen or not late:
+            done += _project(probe) + _set_reference(probe, reference)
         _warn_of_bad_spans(samples, reference)
-        if ica is not None and late:
-            done += _remove_components(probe, ica)
     if done:
         weights, offsets = mixing_of(probe)
         rows = np.flatnonzero((weights != np.eye(len(weights))).any(axis=1))
@@ -83,6 +91,13 @@ def _remove_components(probe: mne.io.RawArray, ica: "mne.preprocessing.ICA") -> 
     bads = list(probe.info["bads"])
     if used := [name for name in bads if name in ica.ch_names]:
         warn(f"The ICA mixes the bad {listing(used)} into other sensors. Fit it without them.")
+    eeg = sensors(probe, eeg_only=True, good=True)
+    spared = [name for name in eeg if not (name in ica.ch_names or is_spare_lead(name))]
+    if spared and set(eeg) & set(ica.ch_names):
+        warn(
+            f"The ICA was fitted without {listing(spared)}, so its artifacts stay there. Mark "
+            "those sensors as bad, or fit it with them."
+        )
     if ica.info["custom_ref_applied"] > probe.info["custom_ref_applied"]:
         warn("The ICA was fitted on re-referenced data. Give the same reference here.")
     probe.info["bads"] = [name for name in bads if name not in used]
