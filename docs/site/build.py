@@ -10,8 +10,10 @@ import re
 import shutil
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
+from links import with_links
 from sphinx.cmd.build import build_main
 
 import vepkernels as vk
@@ -52,6 +54,34 @@ def api() -> str:
     return text
 
 
+def companions(script: Path) -> list[Path]:
+    """The files that a script needs beside it: its configurations, and the modules it imports."""
+    imported = re.findall(r"^(?:from|import) (\w+)", read(script), re.MULTILINE)
+    modules = [script.with_name(f"{name}.py") for name in imported]
+    return [*sorted(script.parent.glob(f"{script.stem}*.toml")), *filter(Path.exists, modules)]
+
+
+def gallery_script(script: Path) -> str:
+    text = read(script)
+    picture = re.search(r"\.\. image:: /(\S+)", text)
+    if picture:
+        text += f'# sphinx_gallery_thumbnail_path = "{picture[1]}"\n'
+    links = [f":download:`{one.name} </pipelines/{one.name}>`" for one in companions(script)]
+    if links:
+        needs = f"It needs {' and '.join(links)} beside it.\nThe zipped download below is complete."
+        text = text.replace('\n"""\n', f'\n\n{needs}\n"""\n', 1)
+    return text
+
+
+def complete_downloads(folder: Path) -> None:
+    """The gallery zips each script alone."""
+    for download in folder.glob("_downloads/*/*.zip"):
+        with zipfile.ZipFile(download, "a") as archive:
+            for one in companions(ROOT / "pipelines" / f"{download.stem}.py"):
+                if one.name not in archive.namelist():
+                    archive.write(one, one.name)
+
+
 def gather(source: Path) -> None:
     for folder in (ROOT / "docs/images", ROOT / "pipelines", ROOT / "stimuli"):
         shutil.copytree(folder, source / folder.name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -63,13 +93,12 @@ def gather(source: Path) -> None:
     pages["index.md"] = readme + toctree(
         ["manual", "gallery/index", "api", "CONTRIBUTING"], ":hidden:"
     )
+    pages = {name: with_links(text, name == "reference.md") for name, text in pages.items()}
     pages["manual.md"] = contents(readme)
     pages["api.rst"] = api()
     pages["CITATION.cff"] = read(ROOT / "CITATION.cff")
     for script in (source / "pipelines").glob("*.py"):
-        if picture := re.search(r"\.\. image:: /(\S+)", text := read(script)):
-            thumbnail = f'# sphinx_gallery_thumbnail_path = "{picture[1]}"\n'
-            pages[f"pipelines/{script.name}"] = text + thumbnail
+        pages[f"pipelines/{script.name}"] = gallery_script(script)
     for name, text in pages.items():
         (source / name).write_text(text, encoding="utf-8")
 
@@ -82,6 +111,7 @@ def main(folder: Path, run_gallery: bool) -> int:
         options += ["-D", f"plot_gallery={run_gallery}"]
         failed = build_main([*options, str(source), str(folder)])
     if not failed:
+        complete_downloads(folder)
         print(f"Open {folder / 'index.html'}")
     return failed
 

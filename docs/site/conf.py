@@ -1,6 +1,7 @@
 """Sphinx's settings. build.py gathers the sources and runs it."""
 
 import inspect
+import re
 import sys
 from pathlib import Path
 
@@ -63,9 +64,15 @@ def hide_constructors(app, what, name, public, options, signature, returns):
 
 def hide_inner(app, what, name, member, skip, options):
     """What the reference does not list is not public."""
-    return skip or f"`{name}`" not in REFERENCE
+    owner = app.env.temp_data.get("autodoc:class", "")
+    row = re.search(rf"^\| `{owner}`[^|]*\|[^|]*\|[^|\n]*\|$", REFERENCE, re.MULTILINE)
+    listed = row[0] + "`to_data_frame`" if row and "The same" not in row[0] else REFERENCE
+    return skip or f"`{name}`" not in listed
 
 
 def setup(app):
+    from parameters import add_parameters
+
+    app.connect("autodoc-process-docstring", add_parameters, priority=100)  # before numpydoc
     app.connect("autodoc-skip-member", hide_inner)
     app.connect("autodoc-process-signature", hide_constructors)

@@ -304,7 +304,28 @@ class Kernels:
         return self._hold(filtering.filtered(self.whole, step, pad))
 
     def to_coding(self, coding: str) -> "Kernels":
-        """The same system in "B01", "B1m1" or "conventional", with any sub-signatures it needs."""
+        """The same system in "B01", "B1m1" or "conventional", with any sub-signatures it needs.
+
+        Parameters
+        ----------
+        coding : "B01" | "B1m1" | "conventional"
+
+        Returns
+        -------
+        Kernels
+            New ones, with their errors. They predict the same whole response.
+
+        Examples
+        --------
+        A flash that adds 3 lies 1.5 above the mean, and B1m1 codes it as -1:
+
+        >>> import vepkernels as vk
+        >>> stimulus = vk.design_stimulus(["flash"], memory=1, step=0.1)
+        >>> raw = vk.VolterraSystem({(0,): [3]}, sfreq=10).record(stimulus)
+        >>> kernels = vk.fit_kernels(raw, stimulus, memory=1)
+        >>> kernels.to_coding("B1m1").get_slice("K1").data.round(6)
+        array([[-1.5]])
+        """
         if coding == self.coding:
             return replace(self, estimate=self.whole.mapped(np.copy))
         check_choice("coding to convert to", coding, BINARY_CODINGS)
@@ -388,7 +409,13 @@ class Kernels:
     ) -> None:
         """Write a ``*-kernels.h5`` file, whole or not at all, which `read_kernels` reads.
 
-        Any name, birthday or date in ``info`` is left out, unless ``personal_data`` is True.
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+            Replace a file that is there.
+        personal_data : bool
+            Keep any name, birthday or date in ``info``. By default they are left out.
         """
         fit = {"method": self.method, "nuisance": self.nuisance}
         storage.write(

@@ -121,6 +121,19 @@ class Reconstruction(Mapping[str, mne.Evoked]):
         """A group's ``corrected_rms`` over the picked sensors, as ``(value, lower, upper)``.
 
         Where no response is found, ``upper`` is the size that the data rule out.
+
+        Examples
+        --------
+        An additive system has no mutual group:
+
+        >>> import vepkernels as vk
+        >>> stimulus = vk.design_stimulus(["a", "b"], memory=2, step=0.1, repeats=20)
+        >>> system = vk.VolterraSystem({((0,), ()): [3, 1], ((), (0,)): [2, 1]}, sfreq=10)
+        >>> raw = system.record(stimulus, noise=0.1, rng=0)
+        >>> kernels = vk.fit_kernels(raw, stimulus, memory=2, order=2, errors=True)
+        >>> groups = kernels.reconstruct(vk.Stimulus([[1, 1], [0, 0]], history="cyclic"))
+        >>> bool(groups.amplitude_interval("mutual").upper < 0.2)
+        True
         """
         check_choice("group", group, self)
         estimate = self.estimate.unshrunk.at(picks)
