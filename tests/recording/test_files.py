@@ -125,6 +125,7 @@ def test_the_gaps_of_an_edf_become_pauses(tmp_path):
     start, n_records = int(content[184:192]), int(content[236:244])
     size = (len(content) - start) // n_records
     header = content[:236].replace(b"EDF+C", b"EDF+D") + b"%-8d" % (n_records - 2)
+    path = path.with_name("PAUSED.EDF")  # in capitals, as some amplifiers write it
     path.write_bytes(header + content[244 : start + 3 * size] + content[start + 5 * size :])
     raw = read_recording(path)
     assert pauses(raw).tolist() == [[1500, 2500]]

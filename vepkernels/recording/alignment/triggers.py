@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.errors import InputError, listing, suggestion
 from ..annotations import annotation_times
+from ..channel_kinds import MOST_CODES
 from .lines import Line, sensor_lines
 
 Trigger = str | int
@@ -18,9 +19,9 @@ Trigger = str | int
 # "7", "7.0", BrainVision's "Stimulus/S  7" and EGI's "DIN7" all stand for code 7.
 NUMBERED = re.compile(r"(?:stimulus/)?(?:s|din?|d)?(\d+)(?:\.0*)?")
 EGI_INPUT = re.compile(r"DIN\d|DI\d\d|D\d\d\d")
-MOST_CODES = 256  # a channel with more values is a sensor
 MOST_TRIGGERS = 2**16  # names and codes that may be asked for
 IDLE = 0.4  # a code that makes up this share of a line's runs is one to which it keeps returning
+RESTING = 0.6  # and it rests there if that code also takes up this share of the time
 
 
 class Triggers(NamedTuple):
@@ -246,6 +247,15 @@ def _means(label: str, name: str) -> bool:
     return _folded(name) in (label, label.partition("/")[2] or label)
 
 
+def _resting_code(codes: np.ndarray, lengths: np.ndarray) -> int:
+    """Return the code at which a line waits between triggers: 0, unless it shows another."""
+    seen, run_of = np.unique(codes, return_inverse=True)
+    shares = np.bincount(run_of, lengths) / lengths.sum()
+    is_returned_to = np.bincount(run_of) >= IDLE * len(codes)
+    resting = seen[is_returned_to & (shares > RESTING)]
+    return int(resting[0]) if resting.size and 0 not in seen[is_returned_to] else 0
+
+
 def _code_runs(values: np.ndarray, mask: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the samples at which a trigger line takes a new code, and the codes."""
     words = np.rint(np.nan_to_num(values, posinf=0, neginf=0)).astype(np.int64)
@@ -254,10 +264,11 @@ def _code_runs(values: np.ndarray, mask: int | None) -> tuple[np.ndarray, np.nda
     starts = np.append(0, np.flatnonzero(np.diff(words)) + 1)
     codes, lengths = words[starts], np.diff(starts, append=len(words))
     # A port's bits do not switch together, so an edge can show a false code for one sample.
-    held = lengths[codes != 0]
+    is_code = codes != _resting_code(codes, lengths)
+    held = lengths[is_code]
     if held.size and np.mean(held > 2) > 0.3:
-        before, after = np.append(0, codes[:-1]), np.append(codes[1:], 0)
-        glitch = (lengths == 1) & (codes != 0) & ((before | after) != 0)
+        is_beside_code = np.append(False, is_code[:-1]) | np.append(is_code[1:], False)
+        glitch = (lengths == 1) & is_code & (codes != 0) & is_beside_code
         glitch[[0, -1]] = False
         # The edge began with the glitch.
         starts = np.where(np.append(False, glitch[:-1]), starts - 1, starts)[~glitch]

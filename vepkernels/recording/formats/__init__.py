@@ -1,10 +1,8 @@
 """Opening recordings of any vendor. A new format is one file here and one row of ``FORMATS``."""
 
-import io
 import re
-import warnings
 from collections.abc import Callable, Iterable
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -13,10 +11,11 @@ from typing import Any, NamedTuple
 import mne
 
 from ...core.errors import InputError, listing, suggestion, warn
+from ...core.gathering import gathering, quiet
 from ..annotations import exact_joins, mark_joins
 from ..channel_kinds import set_instruments_aside
+from . import bci2000, brainvision, edf, neuroscan, powerdiva, sample_table, vendors, xdf
 from . import bids as bids_files
-from . import brainvision, edf, neuroscan, powerdiva, sample_table, vendors, xdf
 from .units import check_amplitude
 
 
@@ -38,6 +37,7 @@ FORMATS = (
     Format("EGI", (".mff", ".raw"), vendors.read_egi),
     Format("ANT", (".cnt",), vendors.read_ant, vendors.namesakes, vendors.is_ant),
     Format("Neuroscan", (".cnt",), neuroscan.read),
+    Format("BCI2000", (".dat",), bci2000.read, recognises=bci2000.is_bci2000, by_mne=False),
     Format("Curry", vendors.CURRY, mne.io.read_raw_curry, vendors.namesakes, vendors.is_curry),
     Format("CTF", (".ds",), vendors.read_ctf),
     Format("EyeLink", (".asc",), mne.io.read_raw_eyelink),
@@ -62,6 +62,10 @@ _HEADERS = {
     **dict.fromkeys((".eeg", ".vmrk", ".amrk"), (".vhdr", ".ahdr")),
     ".dat": (".vhdr", ".lay"),
     ".fdt": (".set",),
+}
+_MANY_USES = {
+    ".dat": "BCI2000's, nor does it have a header of BrainVision, Curry or Persyst beside it",
+    ".mat": "a PowerDiva export under its own name. Load it yourself, and save it with MNE",
 }
 _EXTRAS = dict.fromkeys(("mffpy", "defusedxml"), "'vepkernels[egi]'")
 # MNE reads what it can of a damaged file, and says so only in a warning.
@@ -116,10 +120,7 @@ def read_recording(path: str | PathLike[str], *, bids: bool = False, **options: 
     _check_present(path)
     kind = _format_of(path)
     if kind is _BY_MNE and path.suffix.lower() in (".csv", ".tsv", ".log", ".xlsx"):
-        raise InputError(
-            f"{path} looks like a log, not a recording. Recordings are {_COMMON}. A table of "
-            "samples needs a header, with a column of times and electrodes named like Oz or ch1."
-        )
+        raise _not_samples(path)
     options = {key: value for key, value in options.items() if value is not None}
     try:
         signature(kind.read).bind(path, **options)
@@ -138,7 +139,7 @@ def recording_files(path: Path, *, bids: bool = False) -> list[Path]:
     """Every file that a recording is read from, as far as a damaged one lets us tell."""
     path = _header_of(path)
     found = [path, *(bids_files.sidecars(path).values() if bids else ())]
-    with suppress(Exception), warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+    with suppress(Exception), gathering(), quiet():
         found.extend(_format_of(path).parts(path))
     within = (file for one in found for file in (sorted(one.rglob("*")) if one.is_dir() else [one]))
     return [file for file in dict.fromkeys(within) if file.is_file()]
@@ -164,23 +165,30 @@ def _format_of(path: Path) -> Format:
 
 
 def _read(kind: Format, path: Path, options: dict[str, Any]) -> Any:
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with gathering() as caught, quiet():
         try:
-            # Some of the packages behind MNE's readers print, whatever the logging level.
-            with redirect_stdout(io.StringIO()), mne.use_log_level("warning"):
-                inst = kind.read(path, **options)
-                _read_the_end(inst)
+            inst = kind.read(path, **options)
+            _read_the_end(inst)
         except (InputError, PermissionError, MemoryError):
             raise
         except Exception as error:  # each vendor's reader fails in its own way
             raise _explained(kind, path, error) from error
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(map(str, caught)):
         meanings = [text for sign, text in _WORTH_SAYING.items() if re.search(sign, message)]
         if not kind.by_mne or message.startswith(str(path)):
             warn(message)
         elif meanings:
             warn(f"{path} {meanings[0]}: {message}")
     return inst
+
+
+def _not_samples(path: Path) -> InputError:
+    if lack := sample_table.what_it_lacks(path):
+        return InputError(f"{path} seems to hold samples, but {lack}")
+    return InputError(
+        f"{path} looks like a log, not a recording. Recordings are {_COMMON}. A table of "
+        "samples needs a header, with a column of times and electrodes named like Oz or ch1."
+    )
 
 
 def _read_the_end(inst: Any) -> None:
@@ -206,6 +214,18 @@ def _explained(kind: Format, path: Path, error: Exception) -> Exception:
             "under their original names."
         )
     known = f"Recordings are {_COMMON}, or another format that MNE reads."
+    if path.suffix != path.suffix.lower() and re.search("extension|found a directory", text):
+        return InputError(
+            f"MNE cannot read {path} with its suffix in capitals. Rename it to "
+            f"{path.with_suffix(path.suffix.lower()).name}, and likewise its other files."
+        )
+    if kind is _BY_MNE and path.suffix.lower() == ".txt":
+        return _not_samples(path)
+    if kind is _BY_MNE and path.suffix.lower() in _MANY_USES:
+        return InputError(
+            f"{path} cannot be read: many programs write such files, and this one is not "
+            f"{_MANY_USES[path.suffix.lower()]}. {known}"
+        )
     if text.startswith("Unsupported file type"):
         return InputError(f"{path} cannot be read: its name is that of no known format. {known}")
     if re.search("not (currently |yet )?supported|timestamp gaps", text):

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing, warn
+from ...core.gathering import gathering, quiet
 from ...stimulus.text import read_text
 from ..annotations import is_mark
 from ..sensors import anonymous
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _EXTENSIONS = (".fif", ".vhdr", ".bdf", ".edf", ".set", ".mff", ".cdt", ".ds", ".con", ".sqd")
 _DATATYPES = ("eeg", "meg", "ieeg")
 _SIDECARS = ("channels.tsv", "electrodes.tsv", "coordsystem.json", "events.tsv", "events.json")
+_ROUNDED_ONSETS = 0.006  # seconds: many tables keep only hundredths
 # The other warnings of mne-bids are about metadata that no analysis uses.
 _WORTH_SAYING = re.compile("missing in the r|[Cc]oordinate|coordsystem")
 
@@ -96,7 +97,9 @@ def apply_sidecars(inst: Any, recording: Path) -> None:
         if "events.tsv" in files and isinstance(inst, mne.io.BaseRaw):
             with _reading(files["events.tsv"]):
                 events = _read_table(files["events.tsv"], "onset")
+                _name_by_value(events)
                 _add_events(inst, _write_table(events, folder / "events.tsv", "utf-8"))
+            _check_samples(inst, events, files["events.tsv"])
 
 
 def _plain(label: str | None) -> str | None:
@@ -117,10 +120,7 @@ def _run_of(path: Path) -> set[tuple[str, str | None]]:
 @contextmanager
 def _reading(*files: Path) -> Iterator[None]:
     names = " or ".join(map(str, files))
-    with (
-        warnings.catch_warnings(record=True, action="always") as caught,
-        mne.use_log_level("warning"),
-    ):
+    with gathering() as caught, quiet():
         try:
             yield
         except InputError:
@@ -130,7 +130,7 @@ def _reading(*files: Path) -> Iterator[None]:
             raise InputError(
                 f"{names} cannot be used ({cause}). Check it with the BIDS validator."
             ) from error
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(map(str, caught)):
         if _WORTH_SAYING.search(message):
             warn(f"{names}: {' '.join(message.split())[:300]}")
 
@@ -204,6 +204,30 @@ def _describe_channels(inst: Any, files: dict[str, Path], root: Path, kind: str)
 
 def _escaped(name: str) -> str:
     return name.strip().encode("ascii", "backslashreplace").decode()
+
+
+def _name_by_value(events: pd.DataFrame) -> None:
+    """Let a row's value stand for the type that it lacks, or mne-bids would drop the row."""
+    kind = next((name for name in ("trial_type", "stim_type") if name in events), None)
+    if kind and "value" in events:
+        events[kind] = events[kind].where(events[kind] != "n/a", events["value"])
+
+
+def _check_samples(raw: mne.io.BaseRaw, events: pd.DataFrame, path: Path) -> None:
+    """Warn where the table times its events twice, and differently."""
+    if "sample" not in events:
+        return
+    onsets, samples = (pd.to_numeric(events[name], errors="coerce") for name in ("onset", "sample"))
+    sfreq = raw.info["sfreq"]
+    # Samples count from 0 or 1, and from the file's start or from that of the acquisition.
+    late = [onsets - (samples - first) / sfreq for first in (0, raw.first_samp)]
+    worst = min(seconds.abs().max() for seconds in late)
+    if worst > max(2 / sfreq, _ROUNDED_ONSETS):
+        warn(
+            f"In {path}, 'onset' and 'sample' disagree by up to {1e3 * worst:,.0f} ms at "
+            f"{sfreq:g} Hz. The onsets are used. Unless the recording was resampled or cropped "
+            "since, check which is right, because every latency depends on it."
+        )
 
 
 def _add_events(raw: mne.io.BaseRaw, table: Path) -> None:

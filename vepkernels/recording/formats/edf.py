@@ -1,8 +1,10 @@
 """EDF and BDF: their units, and the gaps (EDF+D, BDF+D) that MNE reads as if they were none."""
 
 import re
+import shutil
 from itertools import compress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import mne
@@ -97,13 +99,20 @@ def _filled_in(raw: mne.io.BaseRaw, header: _Header, path: Path, encoding: str) 
     repeats = np.ones(raw.n_times, int)
     repeats[length - 1 :: length] += gaps  # the last value is held, so no trigger line moves
     filled = mne.io.RawArray(np.repeat(raw.get_data(), repeats, axis=1), raw.info)
-    notes = mne.read_annotations(path, encoding=encoding)
-    for note in notes:
+    for note in _annotations(path, encoding):
         name, _, channel = note["description"].partition("@@")  # as MNE writes one channel's
         named = [channel] if channel in raw.ch_names else []
         filled.annotations.append(note["onset"], note["duration"], name, [named])
     filled.annotations.append((firsts + length)[gaps > 0] / sfreq, gaps[gaps > 0] / sfreq, PAUSE)
     return filled
+
+
+def _annotations(path: Path, encoding: str) -> mne.Annotations:
+    if path.suffix.islower():
+        return mne.read_annotations(path, encoding=encoding)
+    with TemporaryDirectory() as folder:  # MNE knows the suffix in lower case only
+        copy = shutil.copyfile(path, Path(folder, f"copy{path.suffix.lower()}"))
+        return mne.read_annotations(copy, encoding=encoding)
 
 
 def _read_header(path: Path) -> _Header:

@@ -95,10 +95,13 @@ def _read_average(path: Path, condition: str) -> mne.Evoked:
     found = load(path, ["Wave", "dTms", "nTrl", "DataUnitStr"], ["nT", "nCh"])
     wave = found["Wave"]
     stated = tuple(int(positive(path, found, name)) for name in ("nT", "nCh") if name in found)
-    if wave.ndim != 2 or wave.dtype.kind != "f" or wave.shape[: len(stated)] != stated:
+    if wave.ndim not in (2, 3) or wave.dtype.kind != "f" or wave.shape[: len(stated)] != stated:
         raise damaged(path, f"Wave has the shape {wave.shape}, not one of samples × channels")
     info = _info(path.parent, wave.shape[1], None, 1e3 / positive(path, found, "dTms"))
     nave = round(positive(path, found, "nTrl"))
+    if wave.ndim == 3:  # Axx_c001_trials.mat holds each trial's own cycle
+        nave = wave.shape[2]
+        wave = wave.mean(axis=2, dtype=float)
     data = wave.T.astype(float) * _volts(path, found)
     return mne.EvokedArray(data, info, comment=condition, nave=nave, verbose="error")
 

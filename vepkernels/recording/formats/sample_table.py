@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import chain, zip_longest
+from itertools import chain, count, zip_longest
 from pathlib import Path
 
 import mne
@@ -42,14 +42,37 @@ def is_samples(path: Path) -> bool:
         text = SampleText(path, HEAD)
     except (InputError, OSError):
         return False
-    if text.is_openbci:
-        return True
-    header = text.layout.header or []
-    lines = text.head.split("\n")[text.layout.header_line + 1 : -1]
-    rows = [split(line, text.layout.separator) for line in lines[:200]]
-    columns = zip(header, zip_longest(*rows), strict=False)
-    graded = (name for name, cells in columns if len(set(cells)) > min(16, len(rows) / 2))
-    return any(map(names.is_clock, header)) and any(map(is_signal, graded))
+    has_times = bool(text.rate) or any(map(names.is_clock, text.layout.header or ()))
+    return text.is_openbci or (has_times and any(map(is_signal, _graded_columns(text))))
+
+
+def what_it_lacks(path: Path) -> str | None:
+    """Why a table of measurements is no recording. None for one that may be a log."""
+    try:
+        text = SampleText(path, HEAD)
+    except (InputError, OSError):
+        return None
+    header = text.layout.header
+    graded = [name for name in _graded_columns(text) if not names.is_bookkeeping(name)]
+    if any(map(is_signal, graded)):
+        return "it has no column of times. Add one called 'time', in seconds."
+    if header is None and len(graded) > 1:
+        return "it has no header. Add a first row such as 'time,O1,Oz,O2'."
+    if header and graded and 2 * len(graded) >= len(header) - 1:
+        return (
+            f"none of its columns is named like an electrode: {listing(graded)}. Call them Oz, "
+            "ch1, ERG left or the like."
+        )
+    return None
+
+
+def _graded_columns(text: SampleText) -> list[str]:
+    """The columns with many values in their first rows. With no header, they are numbered."""
+    layout = text.layout
+    lines = text.head.split("\n")[layout.header_line + 1 : -1]
+    rows = [split(line, layout.separator) for line in lines[:200]]
+    columns = zip(layout.header or map(str, count()), zip_longest(*rows), strict=False)
+    return [name for name, cells in columns if len(set(cells)) > min(16, len(rows) / 2)]
 
 
 def read(path: Path) -> mne.io.BaseRaw:

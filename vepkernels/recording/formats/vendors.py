@@ -10,13 +10,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ...core.errors import InputError, logger
+from ...core.errors import InputError, listing, logger, warn
 from ..annotations import mark_joins
 from ..runs import Recording
 
 CURRY = (".cdt", ".dpa", ".dpo", ".cef", ".ceo", ".dap", ".rs3", ".dat")
 # What Curry, ANT, Nihon Kohden, Persyst and others keep beside a recording, under its name.
 _COMPANIONS = (*CURRY, ".evt", ".seg", ".21e", ".pnt", ".log", ".lay", ".head", ".txt")
+_EPOCH_MARKS = re.compile(r"(ica)?rej(manual|thresh|const|jp|kurt|freq|global)")
 
 
 def namesakes(path: Path) -> Iterator[Path]:
@@ -53,7 +54,27 @@ def read_eeglab(path: Path) -> Recording:
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
-    return mne.read_epochs_eeglab(path)
+    return _without_marked(mne.read_epochs_eeglab(path), path)
+
+
+def _without_marked(epochs: mne.BaseEpochs, path: Path) -> mne.BaseEpochs:
+    """EEGLAB and ERPLAB keep the epochs that they mark as artifacts, and MNE reads no marks."""
+    from pymatreader import read_mat
+
+    fields = read_mat(path, variable_names=["EEG", "reject"])
+    marks = fields.get("EEG", fields).get("reject")
+    is_marked = np.zeros(len(epochs), bool)
+    for name, flags in marks.items() if isinstance(marks, dict) else ():
+        if _EPOCH_MARKS.fullmatch(name) and np.size(flags) == len(epochs):
+            is_marked |= np.ravel(flags) > 0
+    if is_marked.all():
+        raise InputError(f"Every epoch of {path} is marked as an artifact. Clear some marks.")
+    if is_marked.any():
+        warn(
+            f"{path} marks {is_marked.sum()} of its {len(epochs)} epochs as artifacts, so they are "
+            f"left out: {listing(np.flatnonzero(is_marked) + 1)}."
+        )
+    return epochs.drop(is_marked, reason="marked in EEGLAB")
 
 
 def eeglab_parts(path: Path) -> Iterator[Path]:
@@ -68,6 +89,7 @@ def eeglab_parts(path: Path) -> Iterator[Path]:
 def read_egi(path: Path) -> mne.io.BaseRaw:
     """MNE marks the pauses between an MFF's segments, but not segments laid end to end."""
     # mffpy prints, for every piece that is read, that a continuous recording has no categories.
+    # It has no switch for that, and the pieces are read long after this call has returned.
     with suppress(ImportError):
         vars(import_module("mffpy.reader"))["print"] = logger.debug
     raw = mne.io.read_raw_egi(path)

@@ -103,14 +103,25 @@ def measure_step(times: np.ndarray, resolution: float, nominal: float | None = N
     """Return the triggers' beat, which is their usual interval unless a nominal one is given."""
     intervals = np.diff(times)
     step = nominal or float(np.median(intervals))
-    for most in (1, 8):
-        counts = np.rint(intervals / step)
-        near = (counts >= 1) & (counts <= most)
-        reach = HALF_STEP * step if most == 1 else beat_tolerance(intervals[near], step, resolution)
-        near &= np.abs(off_beat(intervals, step)) <= reach
-        if near.sum() >= max(len(intervals) / 8, 1):
-            step = float(intervals[near].sum() / counts[near].sum())
+    # Rounding makes some steps a sample longer or shorter, which may be half of a short step.
+    single = intervals[np.abs(intervals - step) < 1.01 * resolution]
+    if 1.5 * resolution < step < 2.5 * resolution and single.size >= 0.8 * len(intervals) > 0:
+        step = float(single.mean())
+    else:
+        for most in (1, 8):
+            step = _refined(step, intervals, resolution, most)
     return nominal if nominal and abs(step / nominal - 1) > NOMINAL else step
+
+
+def _refined(step: float, intervals: np.ndarray, resolution: float, most: int) -> float:
+    """Return the mean step within the intervals that last from one to ``most`` of them."""
+    counts = np.rint(intervals / step)
+    near = (counts >= 1) & (counts <= most)
+    reach = HALF_STEP * step if most == 1 else beat_tolerance(intervals[near], step, resolution)
+    near &= np.abs(off_beat(intervals, step)) <= reach
+    if near.sum() < max(len(intervals) / 8, 1):
+        return step
+    return float(intervals[near].sum() / counts[near].sum())
 
 
 def _same_rhythm(reading: Reading, recorded: Recorded) -> bool:
