@@ -20,6 +20,7 @@ from ...analysis.subjects.samples import Sample, gather
 from ...core import signatures as sig
 from ...core.coding import SIGNED_CODINGS
 from ...core.errors import InputError, check_choice, listing, warn
+from ...core.stats.multiple import holm
 from ..config.study import StudyConfig
 from ..participant.notes import optional
 from ..participant.pipeline import is_nonzero
@@ -172,13 +173,6 @@ def _correct(family: list[Question]) -> None:
             "0.05 once corrected for their number. Ask for fewer tests, or use more subjects and "
             "permutations."
         )
-
-
-def holm(p_values: list[float]) -> np.ndarray:
-    """Corrected for their number by Holm's step-down method."""
-    order, corrected = np.argsort(p_values), np.empty(len(p_values))
-    corrected[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
-    return corrected.clip(max=1)
 
 
 def question_table(questions: list[Question]) -> pd.DataFrame:
