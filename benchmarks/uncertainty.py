@@ -58,6 +58,8 @@ class Setting:
     broken: str | None = None  # a sensor that holds 500 µV of noise, unmarked
     drift: int | None = None
     lopsided: bool = field(default=False, repr=False)  # only the figure has a self response
+    bursts: int = field(default=0, repr=False)  # artifacts of half a second at every sensor
+    more_sensors: int = field(default=0, repr=False)  # which tell nothing new
 
     @property
     def model(self) -> dict:
@@ -103,6 +105,9 @@ OTHER = {
     "Oz broken": Setting(passes=6, broken="Oz"),
     "Rejection at 100 µV": Setting(passes=6, reject=100e-6),
     "Self responses that outlast the memory": Setting(passes=6, self_memory=5),
+    "Ten bursts": Setting(passes=6, bursts=10),
+    "128 sensors": Setting(passes=6, more_sensors=98),
+    "128 sensors and ten bursts": Setting(passes=6, bursts=10, more_sensors=98),
 }
 
 
@@ -137,9 +142,15 @@ class Background:
             data += self.on_scalp(own, names) + self.on_scalp(mutual, names, setting.mutual_field)
             if setting.broken:
                 data[names.index(setting.broken)] = 500e-6 * rng.standard_normal(data.shape[1])
+            if setting.more_sensors:
+                data = with_more_sensors(data, setting.more_sensors, rng)
+            add_bursts(data, setting.bursts, rng)
+            added = [f"E{number}" for number in range(setting.more_sensors)]
             onsets = starts[:, None] + setting.points * np.arange(trials.shape[1])
             yield (
-                mne.io.RawArray(data, mne.create_info(names, SFREQ, "eeg"), verbose="error"),
+                mne.io.RawArray(
+                    data, mne.create_info(names + added, SFREQ, "eeg"), verbose="error"
+                ),
                 vk.Stimulus(
                     np.vstack(trials),
                     step=setting.points / SFREQ,
@@ -153,6 +164,21 @@ class Background:
         self, microvolts: np.ndarray, names: list[str], field: str = "occipital"
     ) -> np.ndarray:
         return 1e-6 * np.outer([self.fields[field][name] for name in names], microvolts)
+
+
+def with_more_sensors(data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Each new sensor is the mean of two real ones, with 3 µV of white noise of its own."""
+    means = data[rng.integers(len(data), size=(2, count))].mean(axis=0)
+    return np.vstack([data, means + 3e-6 * rng.standard_normal(means.shape)])
+
+
+def add_bursts(data: np.ndarray, count: int, rng: np.random.Generator) -> None:
+    """As of a movement: half a second of a slow 200 µV, which differs at every sensor."""
+    length = SFREQ // 2
+    for _ in range(count):
+        start = rng.integers(data.shape[1] - length)
+        burst = signal.lfilter([1], [1, -0.9], rng.standard_normal((len(data), length)))
+        data[:, start : start + length] += 200e-6 * burst / burst.std() * np.hanning(length)
 
 
 def dipole_field(names: list[str], place: tuple, direction: tuple) -> dict[str, float]:

@@ -70,7 +70,7 @@ def taps():
 @pytest.mark.parametrize(
     ("states", "n_sensors", "order", "drift", "effects"),
     [
-        (coin_flips(8), 52, 2, None, [(((0, 0), (1, 1)), 0.5)]),
+        (coin_flips(8), 54, 2, None, [(((0, 0), (1, 1)), 0.5)]),
         (taps(), 5, 3, 1, []),
     ],
     ids=["many sensors", "continued slices"],
@@ -123,7 +123,7 @@ def condition(n_trials, n_sensors, seed):
         "response": np.tensordot(to_cycle, fitted, 1),
         "deviations": np.einsum("sk,gkct->gsct", to_cycle, deviations),
         "expected": np.sum(np.einsum("sk,gkct->gsct", to_cycle, probe) ** 2, 3) * kept[:, None],
-        "noise": np.vstack(deviations[:, 1:]),
+        "noise": deviations[:, 1:],
         "follows": np.tile(shifts[1:] > 0, n_trials),
         "first order": fitted[[len(term) == 1 for term in terms]],
     }
@@ -137,7 +137,9 @@ def test_the_contrast(pooled):
     parts = [a["deviations"], -b["deviations"]], [a["expected"], b["expected"]]
     each_point = dense.pointwise_contrast(difference, dense.null_blocks(difference, *parts), signs)
     np.testing.assert_allclose(test.statistic.data, np.hstack(each_point[0]), rtol=1e-3)
-    joined = (np.concatenate([a[key], b[key]]) for key in ("noise", "follows", "first order"))
-    statistics = dense.pooled_contrast(difference, *parts, *joined, STEP, signs)
+    joined = (np.concatenate([a[key], b[key]]) for key in ("follows", "first order"))
+    statistics = dense.pooled_contrast(
+        difference, *parts, [a["noise"], b["noise"]], *joined, STEP, signs
+    )
     assert_alike(pooled[0], np.vstack([statistics, each_point.max(axis=(1, 2, 3))]))
     assert test.p_value == pytest.approx(dense.joint_p_value(pooled[0]))

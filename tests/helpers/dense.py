@@ -76,15 +76,28 @@ def binned(values, step, seconds=0.008):
 
 
 def principal(noise):
-    """(components, sensors): up to 48 principal components of the correlations, strongest first."""
+    """(components, sensors): the principal components of the correlations, strongest first."""
     scale = np.sqrt(products(noise).diagonal())
     levels, vectors = np.linalg.eigh(products(noise) / np.outer(scale, scale))
-    return (vectors / np.sqrt(levels + 1e-3) / scale[:, None]).T[levels > 1e-7][::-1][:48]
+    return (vectors / np.sqrt(levels + 1e-3) / scale[:, None]).T[levels > 1e-7][::-1]
 
 
-def whitener(noise, follows, step):
+def gains(residuals, null):
+    """(steps,) the roots of the steps' weights."""
+    g = np.ones(len(residuals))
+    for _ in range(3):
+        scaled = np.tensordot(residual_maker(g[:, None] * null) * g, residuals, 1)
+        white = principal(scaled)[:48] @ scaled
+        power = np.mean(white**2, axis=(1, 2)) / g**2
+        g = np.minimum(1, (1 + 20 / white[0].size) * np.median(power) / power) ** 0.5
+    return g
+
+
+def whitener(noise, follows, step, first_order):
     """The filter in space and time, as a function of values and of which steps follow another."""
-    n_points, mixing = noise.shape[2], principal(noise)
+    n_points, (mixing, rest) = noise.shape[2], np.split(principal(noise), [48])
+    if len(rest):
+        mixing = np.vstack([mixing, np.linalg.svd(np.hstack(rest @ first_order))[0].T[:2] @ rest])
     rate = n_points / step
     series = np.hstack(mixing @ noise)
     stretch = np.repeat(np.cumsum(~follows), n_points)
@@ -118,8 +131,8 @@ def whitener(noise, follows, step):
     return lambda values, follows: again @ in_time(values, follows)
 
 
-def self_field(white, first_order, count):
-    filtered = white(first_order, np.arange(len(first_order)) > 0)[:, :count]
+def self_field(white, first_order):
+    filtered = white(first_order, np.arange(len(first_order)) > 0)
     return np.linalg.eigh(products(filtered))[1][:, -1]
 
 
@@ -149,13 +162,16 @@ def interaction(values, states, memory, step, own_terms, terms, nuisance, blocks
     kernels = np.zeros((null.shape[1], *values.shape[1:]))
     for sensor, kept in enumerate(np.isfinite(values).all(axis=2).T):
         kernels[:, sensor] = np.linalg.lstsq(null[kept], values[kept, sensor], rcond=1e-9)[0]
-    first_order = binned(kernels[: len(own_terms)][[len(term) == 1 for term in own_terms]], step)
-    noise = filled(binned(residuals, step))
-    maker = residual_maker(null)
+    whole = filled(binned(residuals, step)) + np.tensordot(null, binned(kernels, step), 1)
+    g = gains(whole, null)
+    kernels = np.tensordot(np.linalg.pinv(g[:, None] * null, rtol=1e-9) * g, whole, 1)
+    first_order = kernels[: len(own_terms)][[len(term) == 1 for term in own_terms]]
+    maker = residual_maker(g[:, None] * null)
+    noise = np.tensordot(maker * g, whole, 1)
     follows = np.arange(len(values)) % used(()).shape[1] > 0
-    white = whitener(noise, follows, step)
+    white = whitener(noise, follows, step, first_order)
     across, within = (np.tensordot(maker, white(noise, f), 1) for f in (follows, follows & False))
-    by_block, covariance = block_scores(maker @ tested, maker, member)
+    by_block, covariance = block_scores(maker * g @ tested, maker, member)
     lags = [lag for n in range(1, int(np.ceil(0.1 / step)) + 1) for lag in (n, -n)]
     alike = [
         np.corrcoef(np.roll(tested, lag, 0).T, own.T)[: len(terms), len(terms) :] for lag in lags
@@ -173,16 +189,11 @@ def interaction(values, states, memory, step, own_terms, terms, nuisance, blocks
     )
     weights = np.array([kernel_weight(term, step) for term in terms])
     lowest = [len(term) == min(map(len, terms)) for term in terms]
-    pooled = []
-    for count in [z.shape[2]]:
-        some, field = z[:, :, :count], self_field(white, first_order, count)
-        power = np.einsum("k,pkct,pkdt->pcd", weights, some, some, optimize=True)
-        alone = np.sum(some[:, lowest] ** 2, axis=(2, 3))
-        pooled += [
-            np.linalg.eigvalsh(power)[:, -1],
-            power @ field @ field,
-            (alone / alone.mean(axis=0)).max(axis=1),
-        ]
+    field = self_field(white, first_order)
+    power = np.einsum("k,pkct,pkdt->pcd", weights, z, z, optimize=True)
+    alone = np.sum(z[:, lowest] ** 2, axis=(2, 3))
+    pooled = [(alone / alone.mean(axis=0)).max(axis=1), power @ field @ field]
+    pooled += [np.linalg.eigvalsh(power[:, :count, :count])[:, -1] for count in (50, 16, 6)]
     return each_point, np.array([*pooled, each_point.max(axis=(0, 1))])
 
 
@@ -224,16 +235,37 @@ def pointwise_contrast(difference, blocks, signs):
     return np.abs(sums) / np.sqrt(variance)[..., None]
 
 
-def pooled_contrast(difference, deviations, expected, noise, follows, first_order, step, signs):
-    """(statistics, patterns). ``noise`` holds the deviations of the kernels, laid end to end."""
-    blocks = null_blocks(difference, deviations, expected)
-    blocks = binned(blocks + (difference - blocks.sum(axis=0)) / len(blocks), step)
-    white = whitener(binned(noise, step), follows, step)
-    sums = np.tensordot(signs, [white(one, np.arange(len(one)) > 0) for one in blocks], 1)
-    fields = (self_field(white, binned(first_order, step), count) for count in [sums.shape[2]])
-    return np.array(
-        [np.sum((field @ sums[:, :, : len(field)]) ** 2, axis=(1, 2)) for field in fields]
+def artifact_remover(noises):
+    """From each fit's deviations (blocks, kernels, sensors, points), a projection of values."""
+    waveforms, size = [], noises[0][0, 0].size
+    projection = np.eye(size)
+
+    def removed(values):
+        return (values.reshape(-1, size) @ projection).reshape(values.shape)
+
+    for _ in range(3):
+        left = [removed(noise) for noise in noises]
+        white = np.kron(principal(np.vstack([*left[0], *left[1]])), np.eye(left[0].shape[3]))
+        for noise in left:
+            rows = noise.reshape(*noise.shape[:2], size)
+            mixtures, sizes, _ = np.linalg.svd(rows @ white.T, full_matrices=False)
+            waveforms += [*(mixtures.mT @ rows)[sizes**2 > 4 * np.median(sizes[:, 0] ** 2)]]
+        projection = np.eye(size) - white.T @ np.linalg.pinv(waveforms @ white.T) @ waveforms
+    return removed
+
+
+def pooled_contrast(difference, deviations, expected, noises, follows, first_order, step, signs):
+    """(patterns,). ``noises`` holds the deviations of each fit's kernels."""
+    removed = artifact_remover([binned(noise, step) for noise in noises])
+    difference, first_order, *deviations = (
+        removed(binned(one, step)) for one in (difference, first_order, *deviations)
     )
+    blocks = null_blocks(difference, deviations, expected)
+    blocks += (difference - blocks.sum(axis=0)) / len(blocks)
+    noise = removed(binned(np.vstack([*noises[0], *noises[1]]), step))
+    white = whitener(noise, follows, step, first_order)
+    sums = np.tensordot(signs, [white(one, np.arange(len(one)) > 0) for one in blocks], 1)
+    return np.sum((self_field(white, first_order) @ sums) ** 2, axis=(1, 2))
 
 
 def p_values(observed, null):

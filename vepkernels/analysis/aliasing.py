@@ -96,7 +96,7 @@ def mirror_allowance(
     if not mirrors.stand_for:
         return None
     scores, covariance = white.scores(mirrors.columns, np.ones(len(mirrors.columns), bool))
-    z = flipped_scores(scores @ white.topographies[0], covariance, signs)
+    z = flipped_scores(scores @ white.topography, covariance, signs)
     weights = [kernel_weights([term], white.step)[0] if term else 1 for term in mirrors.stand_for]
     power = (z**2).sum(axis=2) @ weights
     if corrected_p_values(power[:1], power)[0] > _CLEARLY:

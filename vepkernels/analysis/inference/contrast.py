@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -14,7 +13,7 @@ from ...core.checks import check_size
 from ...core.coding import conversion
 from ...core.errors import InputError, check_choice, listing
 from ...core.flip_test import whiten
-from ...core.flip_test.difference import blocks_of_difference, flip_difference, pooled_difference
+from ...core.flip_test.difference import PooledDifference, blocks_of_difference, flip_difference
 from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.stats.deviations import Deviations, Spread
 from ...core.stats.sizes import Interval, ratio_interval
@@ -59,21 +58,16 @@ class Contrast(Significance):
                 f"could not reach 0.05. Record more: the test needs {LEAST_BLOCKS}."
             )
         signs = sign_patterns(n_blocks, n_permutations, rng)
-        step, n_steps = sides[0].estimate.step, difference.shape[1]
-        n_bins = whiten.n_bins(difference.shape[2], step) * (method == "pooled")
-        shape = (n_blocks, n_steps, len(difference), n_bins)
-        check_size(4 * prod(shape), "The pooled contrast", "Reconstruct fewer steps.")
-        statistic, maxima, blocks = np.empty_like(difference), np.zeros(len(signs)), np.empty(shape)
+        pool = _pool(sides, n_blocks) if method == "pooled" else None
+        statistic, maxima = np.empty_like(difference), np.zeros(len(signs))
         spreads, steps = [], slice(0, 0)
         for parts in _deviations(sides, group, paired):
             steps = slice(steps.stop, steps.stop + len(parts[0].probe))
             for row, noise in enumerate(blocks_of_difference(difference[:, steps], parts)):
                 statistic[row, steps], top = flip_difference(difference[row, steps], noise, signs)
                 maxima = np.maximum(maxima, top)
-                if n_bins:
-                    # Restoring the residuals leaves the blocks' sum a little off the difference.
-                    noise += (difference[row, steps] - noise.sum(axis=1))[:, None] / n_blocks
-                    blocks[:, steps, row] = whiten.binned(noise, n_bins).swapaxes(0, 1)
+            if pool:
+                pool.add(difference[:, steps], parts)
             spreads.append(Spread.of_sum([part.spread(lambda rows: rows) for part in parts]))
         self._waveforms = Waveforms(
             f"difference in {group}",
@@ -84,7 +78,9 @@ class Contrast(Significance):
         )
         self.difference = self._waveforms.evoked()
         whole = replace(first, name="statistic", values=statistic)
-        pooled = np.vstack([_pooled_power(sides, blocks, signs), maxima]) if n_bins else None
+        pooled = None
+        if method == "pooled":
+            pooled = np.vstack([pool.power(signs) if pool else maxima, maxima])
         super().__init__(whole.evoked(), maxima, n_blocks, pooled)
 
     def ratio(self, picks: Any = None, level: float = 0.95) -> Interval:
@@ -234,20 +230,23 @@ def check_comparable(first: Reconstruction, second: Reconstruction) -> None:
         )
 
 
-def _pooled_power(sides: list[Reconstruction], blocks: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """The filters come from the deviations of the kernels, and the field from the self slices."""
-    n_bins, noise, follows = blocks.shape[3], [], []
+def _pool(sides: list[Reconstruction], n_blocks: int) -> PooledDifference | None:
+    """Its filters come from the deviations of the kernels. None if there is no noise at all."""
+    first = sides[0].estimate
+    n_bins = whiten.n_bins(first.n_points, first.step)
+    per_step = len(first.values) * n_bins
+    size = 4 * n_blocks * len(sides[0].stimulus) * per_step
+    check_size(size, "The pooled contrast", "Reconstruct fewer steps.")
+    noises, follows = [], []
     for estimate in (side.estimate for side in sides):
         errors = estimate.deviations
-        rows = slice(min(estimate.model.order, 1), 2 + _MOST_NOISE // errors.values[:, 0].size)
-        noise += [*whiten.binned(errors.values[:, rows], n_bins).transpose(2, 1, 0, 3)]
-        follows += [estimate.model.shifts[rows] > 0] * errors.n_blocks
-    samples = np.concatenate(noise, dtype=float)
-    if not (varies := samples.any(axis=(0, 2))).any():
-        return np.zeros(len(signs))
-    white = whiten.Whitening(samples[:, varies], np.concatenate(follows), sides[0].estimate.step)
-    own = whiten.binned(np.concatenate([*map(_first_order, sides)], axis=1), n_bins)
-    return pooled_difference(blocks[:, :, varies], white, own[varies].swapaxes(0, 1), signs)
+        rows = slice(min(estimate.model.order, 1), 2 + _MOST_NOISE // (errors.n_blocks * per_step))
+        noises.append(whiten.binned(errors.values[:, rows], n_bins).transpose(2, 1, 0, 3))
+        follows.append(estimate.model.shifts[rows] > 0)
+    if not any(noise.any() for noise in noises):
+        return None
+    first_order = whiten.binned(np.concatenate([*map(_first_order, sides)], axis=1), n_bins)
+    return PooledDifference(noises, follows, first_order.swapaxes(0, 1), first.step)
 
 
 def _first_order(side: Reconstruction) -> np.ndarray:

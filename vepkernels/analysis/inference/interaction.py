@@ -174,7 +174,7 @@ def _pooled(
     scores, covariance = white.tested_scores()
     allowance = mirror_allowance(Collisions(data, model).mirrors(), white, signs)
     statistics = pooled_statistics(
-        scores, covariance, signs, design.terms, data.step, white.topographies, allowance
+        scores, covariance, signs, design.terms, data.step, white.topography, allowance
     )
     return np.vstack([statistics, flips.maxima]), allowance is not None
 

@@ -59,7 +59,7 @@ def response_test(
     blocks, _ = flip_blocks(data, memory)
     signs = sign_patterns(int(blocks.max()) + 1, _PATTERNS, rng)
     nuisance = Nuisance.of(data.trial, data.onsets, data.step, drift, mains, blocks=blocks)
-    values, kept = _components(data, nuisance, n_bins)
+    values, kept = spatial_components(data, nuisance, n_bins)
     follows = np.diff(data.places[kept], prepend=-2) == 1
     delays = [(0,), (0, 1)][:memory]
     slices = [tuple((index, d) for d in one) for index in range(len(names)) for one in delays]
@@ -81,9 +81,9 @@ def response_test(
             white = whiten.WhiteResiduals(residualizer, residuals, first_order, follows, data.step)
             scores, covariance = white.tested_scores()
             statistics = pooled_statistics(
-                scores, covariance, signs, design.terms, data.step, white.topographies
+                scores, covariance, signs, design.terms, data.step, white.topography
             )
-            p_values[name] = joint_p_value(statistics)
+            p_values[name] = joint_p_value(statistics[:3])  # the components are few already
     return p_values
 
 
@@ -100,7 +100,9 @@ def _check_work(data: StepData, n_inputs: int, memory: int, n_bins: int) -> None
     check_size(size, "The test for a response", "Pick fewer sensors.")
 
 
-def _components(data: StepData, nuisance: Nuisance, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
+def spatial_components(
+    data: StepData, nuisance: Nuisance, n_bins: int, most: int = _MOST_COMPONENTS
+) -> tuple[np.ndarray, np.ndarray]:
     """The strongest spatial components (kept steps, components, bins), and the kept steps."""
     values = np.empty((len(data), data.info["nchan"], n_bins), np.float32)
     keep = np.empty(values.shape[:2], bool)
@@ -119,5 +121,7 @@ def _components(data: StepData, nuisance: Nuisance, n_bins: int) -> tuple[np.nda
     values, keep = values[np.ix_(kept, used)], keep[np.ix_(kept, used)]
     if not keep.all():
         spatial.fill_from_covariance(values, keep, spatial.Span.of(values, keep))
-    mixing = spatial.leading_whitener(spatial.products(values), 0.0, _MOST_COMPONENTS)
+    # Unweighed, a few artifacts would fill the strongest components.
+    covariance = spatial.products(values * whiten.step_gains(values)[:, None, None])
+    mixing = spatial.leading_whitener(covariance, 0.0, most)
     return mixing.astype(np.float32) @ values, kept

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .. import signatures as sig
 from ..model import Model, build_model
@@ -74,6 +74,8 @@ class FlipDesign:
 class Residualizer:
     """M, at some kept steps.
 
+    With ``gains`` (kept steps,) each row of N is multiplied by its gain. The caller does the same
+    to the values, which makes the fit one of weighted least squares.
     The self columns stay small integers, and the nuisance terms leave only their products.
 
     Attributes
@@ -82,17 +84,27 @@ class Residualizer:
     to_basis : (rank, kernels) mixtures of what that leaves, which are orthonormal
     """
 
-    def __init__(self, design: FlipDesign, kept: np.ndarray) -> None:
+    def __init__(
+        self, design: FlipDesign, kept: np.ndarray, gains: np.ndarray | None = None
+    ) -> None:
         self.design = design
+        self.kept = kept
         self.steps = slice(None) if kept.all() else kept
         self.members = members(design.blocks[self.steps], design.n_blocks)
         self.null = design.null[self.steps]
-        self.nuisance = Projection(design.nuisance.columns[self.steps])
+        self.gains = np.ones(len(self.null), np.float32) if gains is None else gains
+        columns = design.nuisance.columns[self.steps]
+        columns = columns if gains is None else sparse.diags_array(gains) @ columns
+        self.nuisance = Projection(columns)
         overlap: Any = sum(self.nuisance.columns[part].T @ null for part, null in self._chunks())
         self._overlap: np.ndarray = np.asarray(overlap)
         self.null_on_nuisance = self.nuisance.solve(self._overlap)
         gram = symmetric(design.solver.gram(None if kept.all() else kept))[1:, 1:]
         gram = gram - self._overlap.T @ self.null_on_nuisance
+        for part in self._parts() if gains is not None else []:
+            taken = self.null[part] * np.sqrt(1 - self.gains[part, None].astype(float) ** 2)
+            taken = taken[self.gains[part] < 1]
+            gram -= taken.T @ taken
         self.to_basis = _inverse_root(gram, 1e-9 * len(self.null))
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,11 +124,13 @@ class Residualizer:
         residuals[:, left.sum(axis=1) <= _ROUNDING**2 * whole.sum(axis=1)] = 0.0
         return residuals, kernels.reshape(len(kernels), *values.shape[1:])
 
-    def _chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def _parts(self) -> list[slice]:
         size = max(1, _VALUES_AT_ONCE // (self.null.shape[1] or 1))
-        for start in range(0, len(self.null), size):
-            part = slice(start, start + size)
-            yield part, self.null[part].astype(float)
+        return [slice(start, start + size) for start in range(0, len(self.null), size)]
+
+    def _chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for part in self._parts():
+            yield part, self.null[part] * self.gains[part, None].astype(float)
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ class Scores:
     def __init__(
         self, residualizer: Residualizer, columns: np.ndarray, unmixed: bool = False
     ) -> None:
-        columns = columns[:, residualizer.steps].copy()
+        columns = columns[:, residualizer.steps] * residualizer.gains
         n_kernels, n_steps = columns.shape
         size = max(1, _VALUES_AT_ONCE // n_steps)
         chunks = [slice(start, start + size) for start in range(0, n_kernels, size)]
@@ -60,7 +60,7 @@ class Scores:
         on_null, on_nuisance = [], []
         for columns, steps in zip(blocks, fit.members, strict=True):
             on_nuisance.append(fit.nuisance.columns[steps].T @ columns.T)
-            on_null.append(fit.null[steps].T.astype(np.float32) @ columns.T)
+            on_null.append(fit.null[steps].T * fit.gains[steps] @ columns.T)
         # Each is (columns of the null model, kernels × blocks).
         nuisance, null = (
             np.stack(x, axis=2).reshape(len(x[0]), len(blocks[0]) * len(x))

@@ -14,6 +14,8 @@ from ..timeline import stretches
 from .residualize import FlipDesign
 from .scores import Scores
 
+# The noise of many weak components can drown a response that lies in the strong ones.
+_FEWER_COMPONENTS = (16, 6)
 _LEAST_VARIANCE = 1e-3  # under some patterns the noise can cancel wholly
 _DELAY_SECONDS = 0.25  # a kernel this far back counts a quarter
 _VALUES_AT_ONCE = 2**21
@@ -47,39 +49,40 @@ def pooled_statistics(
     signs: np.ndarray,
     terms: Sequence[sig.Term],
     step: float,
-    topographies: list[np.ndarray],
+    topography: np.ndarray,
     allowance: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(3 × topographies, patterns), from the z of `flipped_scores` and the `kernel_weights` w.
+    """(5, patterns), from the z of `flipped_scores` and the `kernel_weights` w.
 
-    With P = sum_k w[k] z[k]' z[k], (components, components), they are the power in the strongest
-    topography, which is the largest eigenvalue of P; the power f'Pf in the self topography f; and
-    the power of the strongest single kernel. Each f gives the number of components for all three.
+    With P = sum_k w[k] z[k]' z[k], which is (components, components), they are:
+
+    - the power of the strongest single kernel, over its mean under all patterns;
+    - the power f'Pf in the self ``topography`` f;
+    - the power in the strongest topography, which is the largest eigenvalue of P;
+    - and that among each of the `_FEWER_COMPONENTS`.
+
     The ``allowance`` (kernels, points, components) is added to z under every pattern but the first.
     """
     roots = np.sqrt(kernel_weights(terms, step), dtype=np.float32)[:, None, None]
     # Higher orders are so many that some are bound to be like an omitted self term.
     lowest = _order_weights(terms) == _order_weights(terms).max()
-    counts = np.array([len(topography) for topography in topographies])
-    statistics = np.empty((len(counts), 3, len(signs)))
-    alone = np.empty((len(signs), lowest.sum(), len(counts)))
+    statistics = np.empty((3 + len(_FEWER_COMPONENTS), len(signs)))
+    alone = np.empty((len(signs), lowest.sum()))
     size = max(1, _VALUES_AT_ONCE // scores[:, 0].size)
     for start in range(0, len(signs), size):
         some = slice(start, start + size)
         z = flipped_scores(scores, covariance, signs[some])
         if allowance is not None:
             z[0 if start else 1 :] += allowance
-        by_component = np.einsum("pktc,pktc->pkc", z, z)[:, lowest]
-        alone[some] = by_component.cumsum(axis=2)[..., counts - 1]
+        alone[some] = np.einsum("pktc,pktc->pk", z, z)[:, lowest]
         samples = np.multiply(z, roots, order="C").reshape(len(z), -1, z.shape[3])
-        products = (samples.mT @ samples).astype(float)
-        for rows, topography in zip(statistics, topographies, strict=True):
-            power = products[:, : len(topography), : len(topography)]
-            rows[0, some] = np.linalg.eigvalsh(power)[:, -1]
-            rows[1, some] = power @ topography @ topography
+        power = (samples.mT @ samples).astype(float)
+        statistics[1, some] = power @ topography @ topography
+        for row, count in enumerate((None, *_FEWER_COMPONENTS), start=2):
+            statistics[row, some] = np.linalg.eigvalsh(power[:, :count, :count])[:, -1]
     typical = alone.mean(axis=0)
-    statistics[:, 2] = (alone / np.where(typical > 0, typical, 1)).max(axis=1).T
-    return statistics.reshape(-1, len(signs))
+    statistics[0] = (alone / np.where(typical > 0, typical, 1)).max(axis=1)
+    return statistics
 
 
 class PointwiseStatistic:

@@ -18,7 +18,10 @@ from .scores import Scores
 _BIN_SECONDS = 0.008
 _REACH_SECONDS = 0.1  # of the filters in time
 _SMOOTHING_SECONDS = 0.015  # the standard deviation of a Gaussian
-_COMPONENTS = (48,)  # the strongest; a denser cap adds little but the noise of its electrodes
+_STRONGEST, _GUIDED = 48, 2  # components; see `_spatial_filters`
+_WEIGHING_BINS, _WEIGHING_ROUNDS = 16, 3
+_LEAST_VALUES = 8  # in a step; with fewer, an artifact cannot be told from a tail of the noise
+_LENIENCE = 20  # over the values in a step: how far chance lifts its power above the median
 _SHRINKAGE = 1e-3  # of a typical component's variance
 _VALUES_AT_ONCE = 2**20
 
@@ -41,16 +44,25 @@ class Whitening:
 
     The components come strongest first, and none draws on a weaker one. So the first few are
     themselves a white version of the noise's strongest principal components.
-    ``follows`` (steps,) says whether a step comes directly after the one before it.
+    ``follows`` (steps,) says whether a step comes directly after the one before it, and
+    ``first_order`` holds the self kernels of that order, (kernels, sensors, points).
 
     Attributes
     ----------
     noise : (steps, components, points) the noise itself, once filtered
+    topography : (components,) in which the first-order kernels are strongest; of length 1
     """
 
-    def __init__(self, noise: np.ndarray, follows: np.ndarray, step: float) -> None:
+    def __init__(
+        self,
+        noise: np.ndarray,
+        follows: np.ndarray,
+        step: float,
+        first_order: np.ndarray | None = None,
+    ) -> None:
         self._sfreq = noise.shape[2] / step
-        self._principal = _principal_components(noise)
+        first_order = noise[:0] if first_order is None else first_order
+        self._spatial = _spatial_filters(noise, first_order)
         series = self._series(noise)
         windows = Windows(follows, noise.shape[2], self._sfreq)
         self._predictors = windows.predictors(series, series.std(axis=1).astype(float))
@@ -60,24 +72,17 @@ class Whitening:
         covariance += _SHRINKAGE * np.diag(covariance.diagonal())
         self._again = linalg.inv(linalg.cholesky(covariance, lower=True))
         self.noise = _mixed(self._again, filtered)
+        self.topography = np.eye(len(self._again))[0]
+        if len(first_order):
+            kernels = self.filtered(first_order, np.arange(len(first_order)) > 0)
+            self.topography = np.linalg.eigh(spatial.products(kernels))[1][:, -1]
 
     def filtered(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
         """(steps, components, points)."""
         return _mixed(self._again, self._in_time(self._series(values), follows))
 
-    def topographies(self, kernels: np.ndarray) -> list[np.ndarray]:
-        """Where kernels (kernels, sensors, points) are strongest, as vectors of length 1.
-
-        There is one for each number of components at which the statistics are taken.
-        """
-        counts = sorted({min(count, len(self._again)) for count in _COMPONENTS}, reverse=True)
-        if not len(kernels):
-            return [np.eye(count)[0] for count in counts]
-        products = spatial.products(self.filtered(kernels, np.arange(len(kernels)) > 0))
-        return [np.linalg.eigh(products[:count, :count])[1][:, -1] for count in counts]
-
     def _series(self, values: np.ndarray) -> np.ndarray:
-        return spatial.by_sensor(_mixed(self._principal, values))
+        return spatial.by_sensor(_mixed(self._spatial, values))
 
     def _in_time(self, series: np.ndarray, follows: np.ndarray) -> np.ndarray:
         steps = np.arange(len(follows))
@@ -91,14 +96,14 @@ class Whitening:
 
 
 class WhiteResiduals:
-    """The residuals of the null model, made white.
+    """The residuals of the null model, weighed by `step_gains` in place, and then made white.
 
     Only residuals are filtered, since a filter would spread the self responses beyond the memory.
     ``first_order`` holds the null model's kernels of that order, (kernels, sensors, points).
 
     Attributes
     ----------
-    topographies : those of the first-order kernels, as in `Whitening.topographies`
+    topography : (components,) that of the first-order kernels, of length 1
     """
 
     def __init__(
@@ -109,11 +114,18 @@ class WhiteResiduals:
         follows: np.ndarray,
         step: float,
     ) -> None:
+        gains = step_gains(residuals, residualizer)
+        if gains.min() < 1:
+            residualizer = Residualizer(residualizer.design, residualizer.kept, gains)
+            for some in _batches(residuals):
+                scaled = residuals[:, some] * gains[:, None, None]
+                residuals[:, some], change = residualizer.split(scaled)
+                first_order[:, some] += change[residualizer.design.first_order]
         self.residualizer = residualizer
         self.step = step
         self._residuals = residuals
-        self._whitening = Whitening(residuals, follows, step)
-        self.topographies = self._whitening.topographies(first_order)
+        self._whitening = Whitening(residuals, follows, step, first_order)
+        self.topography = self._whitening.topography
 
     def scores(self, columns: np.ndarray, within_steps: np.ndarray) -> tuple[np.ndarray, ...]:
         """For columns (kernels, steps), u (kernels, blocks, points, components) and V.
@@ -151,14 +163,53 @@ class WhiteResiduals:
         return result.reshape(len(filtered), -1)
 
 
+def step_gains(values: np.ndarray, residualizer: Residualizer | None = None) -> np.ndarray:
+    """(steps,) 1 for an ordinary step; for a noisier one, what brings it down to that level.
+
+    An artifact also bends the covariance by which it is judged, and the fit of the null model if
+    there is one. So both are redone with the gains of the round before.
+    """
+    coarse = binned(values, min(_WEIGHING_BINS, values.shape[2])).astype(np.float32)
+    coarse = coarse[:, coarse.any(axis=(0, 2))]
+    gains = np.ones(len(coarse), np.float32)
+    if coarse[0].size < _LEAST_VALUES:
+        return gains
+    for number in range(_WEIGHING_ROUNDS):
+        scaled = coarse * gains[:, None, None]
+        if number and residualizer:
+            scaled = Residualizer(residualizer.design, residualizer.kept, gains).split(scaled)[0]
+        white = _mixed(principal_components(scaled)[:_STRONGEST], scaled)
+        powers = np.mean(white**2, axis=(1, 2)) / gains**2
+        gains = noise_gains(powers, 1 + _LENIENCE / white[0].size).astype(np.float32)
+    return gains
+
+
+def noise_gains(powers: np.ndarray, allowed: float) -> np.ndarray:
+    """Factors that bring each power down to at most ``allowed`` times the median."""
+    return np.maximum(1, powers / (allowed * np.median(powers) or np.inf)) ** -0.5
+
+
 def _batches(values: np.ndarray) -> list[slice]:
     size = max(1, _VALUES_AT_ONCE // values[:, 0].size)
     return [slice(start, start + size) for start in range(0, values.shape[1], size)]
 
 
-def _principal_components(noise: np.ndarray) -> np.ndarray:
+def principal_components(noise: np.ndarray) -> np.ndarray:
     """(components, sensors), strongest first, with outputs of equal power."""
-    return spatial.leading_whitener(spatial.products(noise), _SHRINKAGE, max(_COMPONENTS))[::-1]
+    return spatial.leading_whitener(spatial.products(noise), _SHRINKAGE)[::-1]
+
+
+def _spatial_filters(noise: np.ndarray, first_order: np.ndarray) -> np.ndarray:
+    """(components, sensors): the strongest principal components, and a few mixtures of the rest.
+
+    The rest hold little but the noise of the electrodes. Only the mixtures in which the self
+    responses are strongest are kept of them, so that a dense cap loses nothing there.
+    """
+    strongest, rest = np.split(principal_components(noise), [_STRONGEST])
+    if not len(rest) or not len(first_order):
+        return strongest
+    mixtures = np.linalg.eigh(spatial.products(rest @ first_order))[1].T[::-1]
+    return np.vstack([strongest, mixtures[:_GUIDED] @ rest])
 
 
 def _mixed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
