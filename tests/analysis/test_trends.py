@@ -106,3 +106,63 @@ def test_two_inputs_across_subjects():
 def test_refusals(people, options, message):
     with pytest.raises(vk.InputError, match=message):
         vk.cluster_test(people, **options)
+
+
+@pytest.fixture(scope="module")
+def person(people):
+    return [each[0] for each in people]
+
+
+def test_a_trend_in_one_person_is_the_slope_with_its_errors(person):
+    test = vk.contrast(person, levels=LEVELS, method="pooled", rng=0)
+    values = np.array([one["mutual"].data[1:] for one in person])  # O1 is bad at one level
+    slopes = np.polyfit(LEVELS, values.reshape(4, -1), 1)[0]
+    weights = np.polyfit(LEVELS, np.eye(4), 1)[0]
+    errors = np.array([one.get_standard_error("mutual").data[1:] for one in person])
+    table = test.to_data_frame()
+    assert_allclose(table.difference, slopes, atol=1e-18)
+    assert_allclose(table.standard_error, np.sqrt(weights**2 @ errors.reshape(4, -1) ** 2), 1e-5)
+    assert (test.p_value, test.n_blocks) == (0.001, 48)
+    assert test.ratio("Oz").lower < 2.5 < test.ratio("Oz").upper
+    drawn = test.plot("Oz", show=False).axes[1].lines[0].get_ydata()
+    assert_allclose(drawn, 6e6 * test.difference.data[0])
+
+
+def test_a_trend_over_two_levels_is_their_contrast(person):
+    pair = vk.contrast(person[2], person[0], method="pooled", rng=0)
+    trend = vk.contrast([person[2], person[0]], levels=[7, 3], method="pooled", rng=0)
+    assert_allclose(trend.p_values, pair.p_values)
+    assert trend.p_value == pair.p_value
+
+
+def test_a_mean_takes_the_sensors_that_every_condition_has(person):
+    test = vk.contrast(person[0], person[1], picks=OCCIPITAL, rng=0)
+    expected = (person[0]["mutual"].data - person[1]["mutual"].data)[1:3].mean(axis=0)
+    assert test.difference.ch_names == ["occipital"]
+    assert_allclose(test.difference.data[0], expected)
+
+
+@pytest.mark.parametrize("method", ["pointwise", "pooled"])
+def test_a_named_test_pays_nothing_for_the_rest(person, method):
+    def least(**options):
+        return vk.contrast(person[0], person[3], method=method, rng=0, **options)
+
+    assert least(window=(0, 0.07)).p_value > 0.05
+    whole, named = least(), least(picks="Oz", window=(0.1, 0.195))
+    assert named.p_value < 0.05
+    assert (named.p_values[0, 20:] <= whole.p_values[1, 20:]).all()
+    assert named.p_values[0, 20:].mean() < whole.p_values[1, 20:].mean()
+
+
+def test_two_inputs_in_one_person():
+    kernels = fitted(3, mutual=1, late=0.007, right=0.5)
+    test = vk.contrast(kernels.to_coding("B1m1"), inputs=("right", "left"), picks="Oz", rng=0)
+    assert_allclose(
+        test.difference.data[0], (kernels["right(0)"].data - kernels["left(0)"].data)[1]
+    )
+    ratio, lag = test.ratio(), test.latency_difference()
+    assert 0.4 < ratio.lower < 0.5 < ratio.upper < 0.6
+    assert 0.005 < lag.lower < 0.007 < lag.upper < 0.009
+    in_turn = kernels.reconstruct(vk.Stimulus([[1, 0], [0, 1]], history="cyclic"))
+    with pytest.raises(vk.InputError, match="differ in this stimulus"):
+        vk.contrast(in_turn, inputs=("left", "right"))

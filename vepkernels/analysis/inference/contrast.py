@@ -1,7 +1,8 @@
-"""The difference of a group reconstruction between two conditions."""
+"""The difference between two conditions or two inputs, or the trend over several conditions."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -16,83 +17,105 @@ from ...core.flip_test import whiten
 from ...core.flip_test.difference import PooledDifference, blocks_of_difference, flip_difference
 from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.stats.deviations import Deviations, Spread
-from ...core.stats.sizes import Interval, ratio_interval
+from ...core.stats.sizes import Noisy
 from ...recording.steps import SAME_STEP
+from ..kernels.kernels import Kernels
 from ..kernels.reconstruction import Reconstruction, at_sensors
-from ..kernels.waveforms import Waveforms
+from ..kernels.rois import check_rois, roi_info, roi_weights
+from ..kernels.waveforms import Waveforms, picked_rows
+from .sides import (
+    Compared,
+    Sides,
+    conditions_and_levels,
+    inputs_shown_alike,
+    side_weights,
+    within_window,
+)
 from .significance import ALPHA, METHODS, Significance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_UNNAMED = ("first", "second")
 _MOST_NOISE = 2**21  # values of each condition to learn the filters from
 
 
-class Contrast(Significance):
-    """The result of `contrast`, at the sensors that have errors in both conditions.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedSides(Sides):
+    """Each side is a group of one participant's reconstruction, with errors across blocks."""
+
+    predicted: list[Reconstruction]
+    groups: list[str]
+
+    def waveforms(self, rows: Sequence[int] | np.ndarray) -> list[Waveforms]:
+        pairs = zip(self.predicted, self.groups, strict=True)
+        return [at_sensors(side, list(rows)).waveforms(group) for side, group in pairs]
+
+    def at(self, rows: np.ndarray) -> list[Noisy]:
+        return [Noisy.of(waves.values, waves.deviations) for waves in self.waveforms(rows)]
+
+    def share_noise(self, one: int, other: int) -> bool:
+        return self.origins[one] == self.origins[other]
+
+    @property
+    def origins(self) -> list[int]:
+        return [side.estimate.deviations.origin for side in self.predicted]
+
+
+class Contrast(Significance, Compared):
+    """The result of `contrast`, at the sensors that have errors in every condition.
 
     Attributes
     ----------
     p_value : float
-        For "no difference at any sensor or time", by the method that was asked for.
+        For "no difference at any tested sensor or time", by the method that was asked for.
     difference : mne.Evoked
-        The first condition minus the second.
+        The first condition or input minus the second. Of a trend, the slope per unit of level.
     group : str
+        Of two inputs, the first.
     method, pointwise, statistic, p_values, sensors, peak, n_blocks, n_permutations
         As in `InteractionTest`. The statistic is the size of the difference over its noise,
         pooled over each step, and time is that of the reconstructions.
     """
 
-    def __init__(
-        self, sides: list[Reconstruction], group: str, method: str, n_permutations: int, rng: Any
-    ) -> None:
-        self.group, self._sides = group, sides
-        first, second = (side.waveforms(group) for side in sides)
-        difference = first.values - second.values
-        errors = [side.estimate.deviations for side in sides]
-        paired = errors[0].origin == errors[1].origin
-        n_blocks = errors[0].n_blocks + (0 if paired else errors[1].n_blocks)
+    sides: FittedSides
+
+    def __init__(self, sides: FittedSides, method: str, n_permutations: int, rng: Any) -> None:
+        self.group, self.sides = sides.groups[0], sides
+        weights = side_weights(sides.levels)
+        waves = [side.waveforms(g) for side, g in zip(sides.predicted, sides.groups, strict=True)]
+        first = waves[0]
+        difference = np.tensordot(weights, [one.values for one in waves], 1)
+        inside = sides.inside.reshape(difference.shape[1:])
+        errors = (sides.predicted[at].estimate.deviations for at in np.flatnonzero(weights))
+        n_blocks = sum({one.origin: one.n_blocks for one in errors}.values())
         if n_blocks < LEAST_BLOCKS:
             raise InputError(
                 f"The errors come from only {n_blocks} blocks, so the p-value "
                 f"could not reach 0.05. Record more: the test needs {LEAST_BLOCKS}."
             )
         signs = sign_patterns(n_blocks, n_permutations, rng)
-        pool = _pool(sides, n_blocks) if method == "pooled" else None
+        pool = _pool(sides.predicted, n_blocks) if method == "pooled" else None
         statistic, maxima = np.empty_like(difference), np.zeros(len(signs))
         spreads, steps = [], slice(0, 0)
-        for parts in _deviations(sides, group, paired):
+        for parts in _deviations(sides, weights):
             steps = slice(steps.stop, steps.stop + len(parts[0].probe))
             for row, noise in enumerate(blocks_of_difference(difference[:, steps], parts)):
-                statistic[row, steps], top = flip_difference(difference[row, steps], noise, signs)
+                tested = difference[row, steps], noise, inside[steps]
+                statistic[row, steps], top = _flipped_within(*tested, signs)
                 maxima = np.maximum(maxima, top)
             if pool:
-                pool.add(difference[:, steps], parts)
+                pool.add(*_zero_outside(difference[:, steps], parts, inside[steps]))
             spreads.append(Spread.of_sum([part.spread(lambda rows: rows) for part in parts]))
-        self._waveforms = Waveforms(
-            f"difference in {group}",
-            first.info,
-            first.nave,
-            difference,
-            lambda: Spread.joined(spreads),
-        )
+        name = f"{'difference' if sides.levels is None else 'slope'} in {self.group}"
+        find_spread = partial(Spread.joined, spreads)
+        self._waveforms = Waveforms(name, first.info, first.nave, difference, find_spread)
         self.difference = self._waveforms.evoked()
         whole = replace(first, name="statistic", values=statistic)
         pooled = None
         if method == "pooled":
             pooled = np.vstack([pool.power(signs) if pool else maxima, maxima])
         super().__init__(whole.evoked(), maxima, n_blocks, pooled)
-
-    def ratio(self, picks: Any = None, level: float = 0.95) -> Interval:
-        """The first condition's amplitude over the second's, as ``(value, lower, upper)``.
-
-        An amplitude is the root mean square over time and the picked sensors, less its noise.
-        The upper limit is infinite if the second response could be nothing. The interval takes
-        the two noises to be independent.
-        """
-        return ratio_interval(
-            *(side.amplitude_interval(self.group, picks, level) for side in self._sides)
-        )
 
     def confidence_band(self, level: float = 0.95) -> tuple[mne.Evoked, mne.Evoked]:
         """The pointwise band around the difference, as (lower, upper)."""
@@ -110,44 +133,64 @@ class Contrast(Significance):
         self,
         picks: str | None = None,
         *,
-        names: tuple[str, str] = ("first", "second"),
+        names: Sequence[str] = _UNNAMED,
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """Both conditions and their difference at one sensor, by default the clearest."""
-        estimate = self._sides[0].estimate
+        """The conditions above their difference at one sensor, by default the clearest.
+
+        Of a trend it draws the fitted change from the lowest level to the highest. ``names``
+        label the conditions.
+        """
+        sides, estimate = self.sides, self.sides.predicted[0].estimate
         row = estimate.sensor(self.peak[0] if picks is None else picks)
-        conditions = [
-            (name, at_sensors(side, [row]).waveforms(self.group).trace())
-            for name, side in zip(names, self._sides, strict=True)
-        ]
+        effect, label, question = self._waveforms.trace(row), None, "Any difference"
+        is_of_inputs = len(set(sides.groups)) > 1
+        usual = sides.groups if is_of_inputs else list(_UNNAMED)
+        if sides.levels is not None:
+            usual = [f"level {level:g}" for level in sides.levels]
+            span = np.ptp(sides.levels)
+            effect = viz.Trace(span * effect.values, span * effect.band)
+            label, question = "trend, from the lowest level to the highest", "Any trend"
+        names = usual if tuple(names) == _UNNAMED else names
+        if len(names) != len(usual):
+            raise InputError(f"names must hold {len(usual)} names, not {names!r}.")
+        traces = (one.trace() for one in sides.waveforms([row]))
+        conditions = list(zip(names, traces, strict=True))
+        what = "groups" if is_of_inputs else f"{self.group} group"
         title = (
-            f"{estimate.coding} {self.group} group at {self.difference.ch_names[row]}"
-            f"{estimate.shading}\nAny difference, over all sensors and times: "
-            f"{self._verdict()}"
+            f"{estimate.coding} {what} at {self.difference.ch_names[row]}"
+            f"{estimate.shading}\n{question}, {sides.scope}: {self._verdict()}"
         )
         return viz.plot_contrast(
             conditions,
-            self._waveforms.trace(row),
+            effect,
             self.p_values[row] <= ALPHA,
             viz.Axis.of(self.difference.info, row),
             estimate.step,
             title,
             show,
             axes,
+            label=label,
         )
 
 
 def contrast(
-    first: Reconstruction,
-    second: Reconstruction,
+    first: Reconstruction | Sequence[Reconstruction] | Kernels,
+    second: Reconstruction | None = None,
     group: str = "mutual",
     *,
+    levels: Sequence[float] | None = None,
+    inputs: tuple[str, str] | None = None,
+    picks: Any = None,
+    window: tuple[float, float] | None = None,
     method: str = "pointwise",
     n_permutations: int = 1000,
     rng: int | np.random.Generator | None = None,
 ) -> Contrast:
-    """Test whether a group differs between two conditions, corrected over sensors and time.
+    """Test whether a group differs between conditions, or two inputs' groups from each other.
+
+    The p-value is corrected over the sensors and times that are tested.
 
     Parameters
     ----------
@@ -156,6 +199,17 @@ def contrast(
         trials, whose noise is independent, or from one and the same fit. Regularized
         kernels are compared by their least-squares estimates, since each is shrunk differently.
     group : str
+    levels : list of float | None
+        Test a trend: the slope of the waveform on these numbers. ``first`` then lists a
+        reconstruction for each, and there is no ``second``.
+    inputs : (str, str) | None
+        Compare what two inputs evoke by themselves, in ``first`` alone. Its stimulus must show
+        them alike. It may also be Kernels, whose first-order B01 slices are then compared.
+    picks : str | list | dict | None
+        Test only these sensors, or the means of sensors that a dict names, as in
+        ``{"occipital": ["O1", "Oz", "O2"]}``. Choose them before you see the data.
+    window : (float, float) | None
+        Test only these times, in seconds. Choose them beforehand too.
     method, n_permutations, rng
         As in `interaction_test`.
 
@@ -188,27 +242,78 @@ def contrast(
     (True, 2)
     """
     check_choice("method", method, METHODS)
-    sides = [first, second]
-    if not all(isinstance(side, Reconstruction) for side in sides):
-        raise InputError("contrast needs two reconstructions: kernels.reconstruct(stimulus).")
-    for side in sides:
-        check_choice("group", group, side)
+    given: list[Any] = [first, second]
+    groups, numbers = [group, group], None
+    if inputs is not None:
+        if second is not None or levels is not None:
+            raise InputError("inputs are compared in one condition. Give no second, and no levels.")
+        given, groups = [inputs_shown_alike(first, inputs)] * 2, list(inputs)
+    elif levels is not None:
+        given, numbers = conditions_and_levels(first, second, levels)
+        groups = [group] * len(given)
+    if not all(isinstance(side, Reconstruction) for side in given):
+        raise InputError(
+            "contrast needs two reconstructions: kernels.reconstruct(stimulus). Or give a list of "
+            "them with levels=, or one with inputs=."
+        )
+    return Contrast(
+        fitted_sides(given, groups, numbers, picks, window), method, n_permutations, rng
+    )
+
+
+def fitted_sides(
+    given: list[Reconstruction],
+    groups: list[str],
+    levels: np.ndarray | None,
+    picks: Any,
+    window: Any,
+) -> FittedSides:
+    for side, name in zip(given, groups, strict=True):
+        check_choice("group", name, side)
         if side.estimate.deviations.is_across_subjects:
             raise InputError(
                 "contrast compares conditions within one subject, and these kernels are an "
                 "average. Give each subject's reconstructions to cluster_test."
             )
-    check_comparable(first, second)
-    usable = [np.array(x.estimate.info.ch_names)[x.estimate.with_errors].tolist() for x in sides]
-    names = [name for name in usable[0] if name in usable[1]]
-    if not names:
-        raise InputError(
-            f"No good sensor is in both conditions ({listing(usable[0])}; {listing(usable[1])}). "
-            "Name them alike."
-        )
-    return Contrast(
-        [_unshrunk_at(side, names) for side in sides], group, method, n_permutations, rng
+        check_comparable(given[0], side)
+    predicted = _where_tested(given, picks)
+    estimate = predicted[0].estimate
+    n_times = len(predicted[0].stimulus) * estimate.n_points
+    return FittedSides(
+        info=estimate.info,
+        inside=within_window(window, n_times, estimate.info["sfreq"]),
+        levels=levels,
+        is_picked=picks is not None,
+        predicted=predicted,
+        groups=groups,
     )
+
+
+def _where_tested(sides: list[Reconstruction], picks: Any) -> list[Reconstruction]:
+    """By least squares, at the picked sensors that have errors on every side, or at their means."""
+    usable = [np.array(x.estimate.info.ch_names)[x.estimate.with_errors].tolist() for x in sides]
+    info = sides[0].estimate.info
+    if isinstance(picks, Mapping):
+        check_rois(info, picks)
+        wanted = {member for members in picks.values() for member in members}
+    else:
+        wanted = {info.ch_names[row] for row in picked_rows(info, picks)}
+    names = [name for name in usable[0] if name in wanted and all(name in own for own in usable)]
+    if not names:
+        every = "both conditions" if len(sides) == 2 else "every condition"
+        raise InputError(
+            f"No good sensor {'that was picked ' if picks else ''}is in {every} "
+            f"({'; '.join(map(listing, usable))}). Name them alike."
+        )
+    shared = [_unshrunk_at(side, names) for side in sides]
+    if not isinstance(picks, Mapping):
+        return shared
+    rois = {name: [one for one in members if one in names] for name, members in picks.items()}
+    rois = {name: members for name, members in rois.items() if members}
+    info = shared[0].estimate.info
+    rows, weights = np.arange(len(names)), roi_weights(info, rois, np.ones(len(names), bool))
+    means = (side.estimate.mixed(rows, weights, roi_info(info, rois)) for side in shared)
+    return [Reconstruction(mean, side.stimulus) for mean, side in zip(means, shared, strict=True)]
 
 
 def check_comparable(first: Reconstruction, second: Reconstruction) -> None:
@@ -265,15 +370,45 @@ def _unshrunk_at(side: Reconstruction, names: list[str]) -> Reconstruction:
     return Reconstruction(estimate, side.stimulus)
 
 
-def _deviations(
-    sides: list[Reconstruction], group: str, paired: bool
-) -> Iterator[list[Deviations]]:
-    """For each stretch of steps, the independent parts of the difference's noise."""
-    timelines = (side.stimulus.schedule.timeline(side.estimate.model.memory) for side in sides)
-    each = (side.estimate.maps(line, group) for side, line in zip(sides, timelines, strict=True))
-    for maps in zip(*each, strict=True):
-        a, b = (side.estimate.deviations.mapped(m) for side, m in zip(sides, maps, strict=True))
-        if paired:
-            yield [replace(a, values=a.values - b.values, probe=a.probe - b.probe)]
-        else:
-            yield [a, replace(b, values=-b.values)]
+def _flipped_within(
+    difference: np.ndarray, noise: np.ndarray, inside: np.ndarray, signs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`flip_difference` at the points (steps, points) inside a window. Outside, it gives 0."""
+    if inside.all():
+        return flip_difference(difference, noise, signs)
+    statistic, maxima = np.zeros_like(difference), np.zeros(len(signs))
+    for step in np.flatnonzero(inside.any(axis=1)):
+        points = inside[step]
+        found, top = flip_difference(
+            difference[step, points][None], noise[step][None, :, points], signs
+        )
+        statistic[step, points] = found[0]
+        maxima = np.maximum(maxima, top)
+    return statistic, maxima
+
+
+def _zero_outside(
+    difference: np.ndarray, parts: list[Deviations], inside: np.ndarray
+) -> tuple[np.ndarray, list[Deviations]]:
+    if inside.all():
+        return difference, parts
+    zeroed = [replace(part, values=part.values * inside[:, None]) for part in parts]
+    return difference * inside, zeroed
+
+
+def _deviations(sides: FittedSides, weights: np.ndarray) -> Iterator[list[Deviations]]:
+    """For each stretch of steps, the independent parts of the weighted sum's noise: one per fit."""
+    counted = np.flatnonzero(weights)
+    each = []
+    for side, group in ((sides.predicted[at], sides.groups[at]) for at in counted):
+        timeline = side.stimulus.schedule.timeline(side.estimate.model.memory)
+        each.append(map(side.estimate.deviations.mapped, side.estimate.maps(timeline, group)))
+    for stretch in zip(*each, strict=True):
+        parts: dict[int, Deviations] = {}
+        for weight, errors in zip(weights[counted].tolist(), stretch, strict=True):
+            values, probe = weight * errors.values, weight * errors.probe
+            if errors.origin in parts:
+                values += parts[errors.origin].values
+                probe += parts[errors.origin].probe
+            parts[errors.origin] = replace(errors, values=values, probe=probe)
+        yield list(parts.values())

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
 
 from ...core.errors import InputError, check_choice, listing
 from ...recording.sensors import good_sensors
+from ..periodic.measured import mixed_evoked
 from .estimate import Estimate
 
 Rois = Mapping[str, Sequence[str]]
@@ -76,5 +76,12 @@ def with_rois(estimate: Estimate, rois: Rois) -> Estimate:
     return replace(mixed, strength=np.append(estimate.strength, last))
 
 
-def sensors_alone(info: mne.Info, rois: Any) -> list[str]:
-    return [name for name in info.ch_names if name not in rois]
+def evoked_with_rois(evoked: mne.Evoked, fitted: mne.Info, rois: Rois) -> mne.Evoked:
+    """With the means of the same sensors as in the ``fitted`` kernels, where it has them all."""
+    good = set(np.array(evoked.ch_names)[good_sensors(evoked.info)])
+    used = {name: [one for one in rois[name] if one not in fitted["bads"]] for name in rois}
+    used = {name: members for name, members in used.items() if members and good >= set(members)}
+    if not used:
+        return evoked
+    weights, info = beside_sensors(evoked.info, used)
+    return mixed_evoked(evoked, np.arange(len(evoked.ch_names)), weights, info)

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ...core.stats.deviations import Deviations
+from ...core.stats.deviations import Deviations, mix_channels
 from ...stimulus.stimulus import Stimulus
 from ..kernels.evoked import Response, as_evoked
 from ..kernels.waveforms import Waveforms
@@ -44,13 +44,14 @@ def rows_as_measured(evoked: mne.Evoked) -> list[int] | None:
 
 def mixed_evoked(evoked: mne.Evoked, rows: Any, weights: np.ndarray, info: mne.Info) -> mne.Evoked:
     """Apply weights (new channels, rows). An average of cycles keeps all that it carries."""
-    mixed = as_evoked(weights @ evoked.data[rows], info, evoked.comment, evoked.nave)
+    mixed = as_evoked(mix_channels(weights, evoked.data[rows]), info, evoked.comment, evoked.nave)
     if isinstance(evoked, CycleAverage):
         mixed = mean_cycle(mixed, None, evoked.cycle)
         if (places := rows_as_measured(evoked)) is not None:
             used = np.array(places)[rows]
             mixed.errors = evoked.errors and evoked.errors.picked(used).mixed(weights)
-            mixed.halves = None if evoked.halves is None else weights @ evoked.halves[:, used]
+            if evoked.halves is not None:
+                mixed.halves = np.array([mix_channels(weights, x[used]) for x in evoked.halves])
     return mixed.shift_time(evoked.times[0])
 
 
