@@ -15,7 +15,6 @@ import vepkernels as vk
 from tests.helpers.browser import chromium, opened
 from tests.helpers.results import CYCLE, EIGHT, N_POINTS, SFREQ, STEP, condition, results_of
 from tests.helpers.systems import make_raw
-from vepkernels.analysis.kernels.reconstruction import drawn_groups
 from vepkernels.app.participant.pipeline import stimulus_for
 from vepkernels.app.participant.result_tables import read_table
 from vepkernels.app.participant.results import ConditionResult, Response
@@ -24,6 +23,7 @@ from vepkernels.app.report.explorer import kernels as packed_kernels
 from vepkernels.app.report.explorer import responses as packed_responses
 from vepkernels.app.report.page import Page
 from vepkernels.app.report.participant import write_report
+from vepkernels.app.report.responses import reported_groups
 from vepkernels.stimulus.design.cycles import flicker_cycle
 
 ODD = "</script><!--<img src=x onerror=alert(1)> &amp; \"a\" 'b' $x_$ {{1}} Größe"
@@ -160,7 +160,7 @@ def check_curves(page, response, sensor, coding="B01", scale=1e6, bands=True, n_
 
     digits = 1 if response.name == OWN else 0.5001  # the page's own sums gather some rounding
     is_measured = response.measured and sensor in response.measured.ch_names
-    for group in drawn_groups(predicted):
+    for group in reported_groups(predicted):
         row, evoked = rows[group], predicted[group]
         np.testing.assert_allclose(row["curve"][0], 1e3 * evoked.times[:n_times], atol=0.1)
         assert row["cursor"] == pytest.approx(1e3 * evoked.times[now], abs=0.01)
@@ -393,7 +393,7 @@ def test_many_inputs_are_summed_and_one_can_be_chosen(explore):
     response = Response("three steps", predicted)
     with explore(ConditionResult("A", kernels, responses=[response])) as page:
         rows = check_curves(page, response, "Oz", bands=False)
-        assert list(rows) == ["bias", "241 inputs, summed", "patch 0", "mutual", "all"]
+        assert list(rows) == ["bias", "241 inputs, summed", "patch 0", "all"]  # no mutual slice
         summed = 1e6 * sum(predicted[name].data[0] for name in names)
         check_path(rows["241 inputs, summed"]["curve"], summed, rows["all"])
         assert "1 of 241 inputs" in page.inner_text(".vk-notes")

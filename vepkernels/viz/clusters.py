@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from .head import has_positions, placed_sensors
 from .maps import draw_map
+from .names import brief_names
 from .style import DASHES, RECONSTRUCTED, SERIES, Axis, subplots, symmetric_limit
 from .traces import Trace, draw_trace, frame, trace_limit
 
@@ -37,7 +38,7 @@ def plot_clusters(
     layout: Any = {"width_ratios": (2.6, 1)[: 1 + mapped], "right": 0.95 if mapped else 0.2}
     layout |= {"left": 0.8, "top": 0.7, "gaps": (0.25, 0.5)}
     with subplots(axes, (len(each), 1 + mapped), size, show, title=title, **layout) as sheet:
-        for (name, one), ax in zip(panels.items(), sheet.grid[:, 0], strict=True):
+        for name, one, ax in zip(brief_names(panels, 75), each, sheet.grid[:, 0], strict=True):
             _draw_traces(ax, one, limit)
             is_last = one is each[-1]
             frame(ax, duration, limit, one.step, left=True, bottom=is_last)
@@ -70,7 +71,11 @@ def _draw_traces(ax: Axes, panel: ClusterPanel, limit: float) -> None:
 
 
 def _rms_in_clusters(panel: ClusterPanel) -> np.ndarray:
-    """(channels,) at those that are mapped, as other types have other units."""
+    """(channels,) over the times at which each is in a cluster, and 0 if it is in none.
+
+    Only the mapped sensors have one, as other types have other units.
+    """
     rows, sizes = placed_sensors(panel.effect.info), np.full(len(panel.found), np.nan)
-    sizes[rows] = np.sqrt(np.mean((panel.effect.data * panel.found)[rows] ** 2, axis=1))
+    squares = (panel.effect.data * panel.found)[rows] ** 2
+    sizes[rows] = np.sqrt(squares.sum(axis=1) / panel.found[rows].sum(axis=1).clip(1))
     return sizes

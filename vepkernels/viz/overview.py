@@ -12,6 +12,7 @@ from matplotlib.transforms import offset_copy
 
 from .head import has_positions, placed_sensors
 from .maps import draw_map
+from .names import brief_names
 from .style import SIGNED, Axis, Sheet, subplots, symmetric_limit
 from .traces import Trace, draw_pair, draw_trace, frame, trace_limit
 
@@ -55,7 +56,7 @@ def plot_overview(
     fields = {n: field for n, field in fields.items() if has_positions(field.info)}
     widths = (1.6 if whole[0] > 2 * part[0] else 1, 1, 0.66)[: 2 + bool(fields)]
     size = 7.2, 1.05 + {1: 2.1, 2: 1.45}.get(len(rows), 1.15) * len(rows)
-    names = [fill(name, 16, max_lines=3, placeholder="…") for name in rows]
+    names = [fill(name, 16) for name in brief_names(rows, 44)]
     margin = 0.72 + 0.15 * max(name.count("\n") for name in names)
     layout: Any = {"left": margin, "right": 0.68 if fields else 0.15, "top": 0.62, "bottom": 0.42}
     layout |= {"gaps": (0.36, 0.3), "width_ratios": widths}

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from .head import has_positions
 from .maps import draw_map
+from .names import brief_names
 from .style import DASHES, RECONSTRUCTED, SERIES, Axis, subplots
 from .traces import Trace, draw_trace, frame, trace_limit
 
@@ -72,6 +73,8 @@ def plot_contrast(
     label: str | None = None,
 ) -> Figure:
     """Conditions above their difference, on one scale, with the significant times marked."""
+    names = brief_names((name for name, _ in conditions), 22)
+    conditions = [(name, trace) for name, (_, trace) in zip(names, conditions, strict=True)]
     limit = 1.1 * trace_limit([difference, *(trace for _, trace in conditions)], axis)
     duration = 1e3 * len(found) / axis.sfreq
     title = "\n".join(fill(line, 70) for line in title.splitlines())
@@ -80,7 +83,7 @@ def plot_contrast(
         top, bottom = sheet.grid[:, 0]
         for (name, trace), colour, dashes in zip(conditions, cycle(SERIES), cycle(DASHES)):
             draw_trace(top, trace, axis, colour, name, dashes)
-        label = label or " − ".join(name for name, _ in conditions)
+        label = label or " − ".join(names)
         draw_trace(bottom, difference, axis, "black", label)
         if found.any():
             times = axis.milliseconds(len(found))[found]

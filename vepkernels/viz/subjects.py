@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from .names import brief_names
 from .style import GUIDE, MARKERS, RECONSTRUCTED, SERIES, Sheet, subplots, symmetric_limit
 
 _MOST_NAMES = 40
@@ -78,7 +79,7 @@ def plot_by_subject(
                     place = ax.get_xaxis_transform()
                     ax.text(time, 1, name, transform=place, ha="center", va="top", color="0.4")
                 ax.margins(0.08, 0.2)
-        for ax, row in zip(sheet.grid[:, 0], rows, strict=True):
+        for ax, row in zip(sheet.grid[:, 0], brief_names(rows, 24), strict=True):
             ax.set_ylabel(f"{row}\n{labels[1]}")
         for top, bottom, column in zip(sheet.grid[0], sheet.grid[-1], columns, strict=True):
             top.set_title(column)
@@ -114,4 +115,4 @@ def _label(sheet: Sheet, values: pd.DataFrame) -> None:
     ax, every = sheet.grid[-1, 0], -(-len(values) // _MOST_NAMES)
     places, names = range(0, len(values), every), values.index[::every]
     ax.set_xticks(places, names, rotation=90 if len(names) > 8 else 0, fontsize=8)
-    sheet.legend(ax.lines[: values.shape[1]], list(values))
+    sheet.legend(ax.lines[: values.shape[1]], brief_names(values, 24))

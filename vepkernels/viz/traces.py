@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from .names import brief_names
 from .style import DASHES, GUIDE, MEASURED, RECONSTRUCTED, SERIES, Axis, subplots, symmetric_limit
 
 _MOST_BOUNDARIES = 20  # more step boundaries than this would only grey the plot
@@ -69,6 +70,8 @@ def plot_panel(
         layout: Any = {"left": 1.4, "top": 0.7, "gaps": (0.25, 0.12)}
     else:
         font, size = 7 if width < 4.5 else 8, (width, 1.1 + min(0.2 * width, 0.75) * sum(ratios))
+        letters = round(125 * width / (font + 1))
+        title = "\n".join(fill(line, letters) for line in title.splitlines())
         layout = {
             "left": 0.1 * font,
             "right": 0.08,
@@ -142,7 +145,7 @@ def plot_gallery(
             ax.set_ylabel(axis.unit if left else "")
             ax.set_xlabel(f"Time in the {clock} (ms)" if bottom else "")
         if 1 < len(plot) <= _MOST_NAMED:
-            sheet.legend(ax.lines, list(plot))
+            sheet.legend(ax.lines, brief_names(plot, 24))
     return sheet.figure
 
 

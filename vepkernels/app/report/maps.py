@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from ... import viz
-from ...analysis.kernels.reconstruction import drawn_groups
 from ...viz.head import NO_POSITIONS, placed_sensors
+from ...viz.names import brief_names
 from ..participant.results import Response
 from . import page
 from .responses import (
@@ -17,6 +17,7 @@ from .responses import (
     has_mutual,
     on_sensors,
     readable,
+    reported_groups,
     without_bias,
 )
 from .sections import ONE_SCALE, Blocks
@@ -92,8 +93,9 @@ def difference(sides: Mapping[str, mne.Evoked], title: str) -> Blocks:
     change.data = first.data - change.data
     if viz.has_positions(change.info):
         times = viz.peak_times([first, second], _N_TIMES)
+        rows = dict(zip(brief_names(sides, 26), (first, second), strict=True))
         yield page.figure(
-            partial(viz.plot_map_series, {**sides, " − ".join(sides): change}, times, title),
+            partial(viz.plot_map_series, {**rows, " − ".join(rows): change}, times, title),
             "Both conditions and their difference on one scale, where their fields peak.",
             "difference",
         )
@@ -103,7 +105,7 @@ def _rows(response: Response) -> dict[str, mne.Evoked]:
     predicted = readable(response)
     unseen, names = extrapolated_groups(predicted), predicted.stimulus.names
     hidden = ("bias", *unseen, *names * (len(names) == 1))  # the explorer has them
-    rows = {group: predicted[group] for group in drawn_groups(predicted) if group not in hidden}
+    rows = {group: predicted[group] for group in reported_groups(predicted) if group not in hidden}
     if "all" in unseen:
         rows[_LESS_BIAS] = without_bias(predicted)["all"]
     if response.measured and viz.has_positions(response.measured.info):

@@ -1,18 +1,21 @@
 """Which responses a report shows, and through which sensor or spatial filter."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import mne
 import numpy as np
 
 from ...analysis.components import Components
-from ...analysis.kernels.reconstruction import Reconstruction, at_sensors
+from ...analysis.kernels.reconstruction import Reconstruction, at_sensors, drawn_groups
 from ...analysis.kernels.reconstruction import extrapolated_groups as extrapolated_groups
 from ...analysis.periodic.comparison import Comparison
+from ...analysis.self_filter import SelfFilter
 from ...core.errors import InputError
 from ...recording.sensors import good_sensors
 from ..participant.results import PULSE, ConditionResult, Response, Results
 
+Option = TypeVar("Option")
 Responses = Mapping[str, Response]  # to one stimulus, by condition
 Lens = str | tuple[Components, int]  # a sensor, or one spatial filter
 
@@ -35,6 +38,10 @@ def shown_name(stimulus: str) -> str:
     return "all inputs on for one step" if stimulus == PULSE else stimulus
 
 
+def by_shown_name(options: Mapping[str, Option]) -> dict[str, Option]:
+    return {shown_name(stimulus): option for stimulus, option in options.items()}
+
+
 def readable(response: Response) -> Reconstruction:
     """The reconstruction in the coding whose groups are what the inputs cause: never B1m1."""
     return next(iter(response.codings.values()))
@@ -43,6 +50,12 @@ def readable(response: Response) -> Reconstruction:
 def has_mutual(response: Response) -> bool:
     predicted = readable(response)
     return bool(np.nan_to_num(predicted.waveforms("mutual").values).any())
+
+
+def reported_groups(predicted: Reconstruction) -> list[str]:
+    """A model without mutual slices has no mutual row: its zeros would pass for a finding."""
+    is_fitted = "mutual" in predicted.estimate.model.groups
+    return [group for group in drawn_groups(predicted) if is_fitted or group != "mutual"]
 
 
 def without_bias(predicted: Reconstruction) -> Reconstruction:
@@ -90,8 +103,10 @@ def measured_through(lens: Lens, response: Response) -> np.ndarray | None:
 def place_of(lens: Lens) -> str:
     if isinstance(lens, str):
         return f"at {lens}"
-    name = lens[0].names[lens[1]]
-    return f"through {'the ' * name.islower()}{name}"
+    components, row = lens
+    if isinstance(components, SelfFilter):
+        return "in the best mix of sensors"
+    return f"through {components.names[row]}"
 
 
 def if_good(sensor: str, info: mne.Info) -> str | None:

@@ -20,7 +20,7 @@ from ..participant import result_tables
 from ..participant.results import PULSE, Response, Results, is_multifocal
 from . import page
 from .findings import on_extrapolation, shown_axis
-from .responses import Responses, by_response, measured_through
+from .responses import Responses, by_response, by_shown_name, measured_through, reported_groups
 
 Blocks = Iterator[page.Block]
 
@@ -96,7 +96,7 @@ def panels(stimuli: Mapping[str, Responses], sensor: str) -> Blocks:
     """The groups of the first response, as in the paper's Figures 17 to 19, and further ones."""
 
     def figures(responses: Responses) -> Blocks:
-        drawn = [panel_of(one, sensor, name) for name, one in responses.items()]
+        drawn = [_reported_panel(one, sensor, name) for name, one in responses.items()]
         limit, width = max(one.limit for one in drawn), _PANEL_WIDTH if len(drawn) > 1 else None
         for name, panel in zip(responses, drawn, strict=True):
             caption = "Each group in front of the measured response. Their sum is “all”."
@@ -109,9 +109,16 @@ def panels(stimuli: Mapping[str, Responses], sensor: str) -> Blocks:
         name: page.further(page.row(figures(responses))) if place else page.row(figures(responses))
         for place, (name, responses) in enumerate(stimuli.items())
     }
-    yield page.selector("Stimulus", options)
+    yield page.selector("Stimulus", by_shown_name(options))
     first = next(iter(stimuli.values()), {}).values()
     yield map(page.paragraph, dict.fromkeys(filter(None, map(on_extrapolation, first))))
+
+
+def _reported_panel(response: Response, sensor: str, name: str) -> "viz.Panel":
+    panel = panel_of(response, sensor, name)
+    groups = reported_groups(response.reconstruction)
+    columns = {name: {group: own[group] for group in groups} for name, own in panel.columns.items()}
+    return panel._replace(columns=columns)
 
 
 def panel_of(response: Response, sensor: str, name: str = "") -> "viz.Panel":

@@ -101,7 +101,7 @@ class Model {
     return [
       { name: "bias", kind: "bias" },
       ...(inputs.length > data.fewInputs ? [summed, inputs[chosen]] : inputs),
-      ...(inputs.length > 1 ? [{ name: "mutual", kind: "mutual" }] : []),
+      ...(this.terms.some((parts) => parts.length > 1) ? [{ name: "mutual", kind: "mutual" }] : []),
       { name: "all", kind: "all" },
     ];
   }

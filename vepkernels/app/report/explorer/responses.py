@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....analysis.kernels.reconstruction import Reconstruction, drawn_groups
+from ....analysis.kernels.reconstruction import Reconstruction
 from ...participant.results import Response
-from ..responses import extrapolated_groups
+from ..responses import extrapolated_groups, reported_groups
 from .stream import Json, Stream, counted, decimals_for, peaks_of, unit_scales
 
 LEVEL = 0.95
@@ -53,7 +53,7 @@ def _shape(response: Response) -> tuple[int, int]:
     """How many waveforms a response has at most, and their length."""
     predicted = response.reconstruction
     n_sensors, _, n_points = predicted.estimate.values.shape
-    n_rows = 1 + len(response.codings) * (1 + len(drawn_groups(predicted)))
+    n_rows = 1 + len(response.codings) * (1 + len(reported_groups(predicted)))
     return n_rows * n_sensors, len(predicted.stimulus) * n_points
 
 
@@ -74,14 +74,14 @@ def _rounded_codings(response: Response, length: int, bands: bool) -> dict[str, 
 
 
 def _groups(predicted: Reconstruction, length: int, bands: bool) -> Iterator[_Row]:
-    groups = drawn_groups(predicted)
+    groups = reported_groups(predicted)
     waves = {group: predicted.waveforms(group) for group in groups}
     values = {group: waves[group].evoked().data[:, :length].copy() for group in groups}
     names, unseen = predicted.stimulus.names, extrapolated_groups(predicted)
     for group in groups:
-        if group == "mutual" and names[0] not in groups:
+        if group == groups[1] and names[0] not in groups:
             # So that the rows still add up to "all".
-            own = values["all"] - values["bias"] - values["mutual"]
+            own = values["all"] - values["bias"] - values.get("mutual", 0)
             yield _Row(f"{len(names)} inputs, summed", own, is_extrapolated=names[0] in unseen)
         margins = None
         if bands and predicted.has_errors:
