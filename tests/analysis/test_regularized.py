@@ -38,6 +38,18 @@ def test_it_is_closer_to_the_truth_with_and_without_rejected_steps(experiment):
         assert np.linalg.norm(slices(data, stimulus) - truth) < plain / 3
 
 
+@pytest.mark.parametrize("terms", [{}, {"drift": 1, "mains": 13}])
+def test_small_parts_from_a_disk_give_the_same(experiment, monkeypatch, terms):
+    _, stimulus, responses = experiment
+    spoilt = np.where(np.random.default_rng(1).random((8, 480, 1)) < 0.03, np.nan, responses)
+    spoilt[:, 50:70] = np.nan
+    expected = slices(spoilt, stimulus, **terms)
+    monkeypatch.setattr("vepkernels.analysis.fitting.regularized._IN_MEMORY", 0)
+    monkeypatch.setattr("vepkernels.core.noise.held._AT_ONCE", 1000)  # seven steps, or one sensor
+    found = slices(spoilt, stimulus, **terms)
+    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
 def test_without_noise_nothing_is_shrunk():
     stimulus, system = random_run(), KnownSystem(memory=3, order=2)
     assert system.error(vk.fit_kernels(system.record(stimulus), stimulus, **MODEL)).max() < 1e-4

@@ -1,6 +1,8 @@
 """``method="regularized"``: from the responses at all sensors to shrunken kernels."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,16 +10,20 @@ from ...core.checks import check_size
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.noise import spatial
+from ...core.noise.held import Held
 from ...core.noise.nuisance import Nuisance
 from ...core.noise.temporal import Windows
 from ...core.shrinkage.posterior import Shrinker
 from ...core.solvers.base import symmetric
 from ...core.stats.heldout import N_SUMS, sums_of_prediction
-from ...recording.steps import StepData, centre
+from ...recording.cleaning.on_disk import OnDisk
+from ...recording.steps import StepData
 from .regression import Regression
 
 _MOST_KERNELS = 8000  # the Gram matrix is inverted
-_COPIES = 4  # of the responses, at the peak
+_IN_MEMORY = 7 * 10**8  # bytes; larger responses are held in a temporary file
+_SERIES = 8  # as long as one sensor's samples, at the peak
+_COPIES = 4  # of the responses, at the peak of a cross-validation
 _REFITS = 3
 _LEAST_SPARE_STEPS = 10
 _SPARE_SAMPLES_PER_SENSOR = 10
@@ -35,15 +41,23 @@ def check_shrinkable(data: StepData, model: Model) -> None:
             f'{model.n_kernels:,}. Lower the order or the memory, or use method="lstsq".'
         )
     check_size(
-        _COPIES * len(data) * data.info["nchan"] * data.n_points,
-        'method="regularized", which holds the whole recording,',
-        'Pick fewer sensors, resample the recording, or use method="lstsq".',
+        _SERIES * len(data) * data.n_points,
+        'method="regularized", which holds all the samples of a sensor,',
+        'Resample the recording, or use method="lstsq".',
     )
 
 
 def regularized_kernels(regression: Regression, kernels: np.ndarray) -> np.ndarray:
     """Shrink the least-squares kernels of the whole recording."""
-    return _regularize(regression, kernels.copy(), *regression.data.whole())
+    data = regression.data
+    shape = data.info["nchan"], len(data), data.n_points
+    fits = 8 * math.prod(shape) <= _IN_MEMORY
+    responses = np.empty(shape) if fits else OnDisk(shape, 'method="regularized"')
+    keep = np.empty((len(data), data.info["nchan"]), bool)
+    for piece in data.pieces():
+        responses[:, piece.steps] = piece.values.transpose(1, 0, 2)
+        keep[piece.steps] = piece.keep
+    return _regularize(regression, kernels.copy(), responses, keep)
 
 
 def held_out_sums(
@@ -57,6 +71,11 @@ def held_out_sums(
 ) -> np.ndarray:
     """(models, folds, N_SUMS, channels). All tuning, like the fit, sees the training steps only."""
     check_shrinkable(data, max(filter(None, models), key=lambda model: model.n_kernels))
+    check_size(
+        _COPIES * len(data) * data.info["nchan"] * data.n_points,
+        'Cross-validating method="regularized", which holds the whole recording,',
+        'Pick fewer sensors, resample the recording, or use method="lstsq".',
+    )
     values, keep = data.centred(nuisance)
     sums = np.full((len(models), fold.max() + 1, N_SUMS, keep.shape[1]), np.nan)
     for row, model in enumerate(models):
@@ -70,7 +89,7 @@ def held_out_sums(
             seen = values[known] * training[..., None]
             try:
                 fit = regression.solve(seen, training)
-                kernels = _regularize(regression, fit, seen, training)
+                kernels = _regularize(regression, fit, seen.transpose(1, 0, 2), training)
             except _TooFewSteps:
                 break
             predicted = regression.predict(kernels, held[known])
@@ -83,35 +102,33 @@ def held_out_sums(
 
 
 def _regularize(
-    regression: Regression, kernels: np.ndarray, values: np.ndarray, keep: np.ndarray
+    regression: Regression, kernels: np.ndarray, responses: Any, keep: np.ndarray
 ) -> np.ndarray:
-    """Shrink, in place, the least-squares kernels of values that are zero where not kept."""
+    """Shrink least-squares kernels in place. The responses are overwritten.
+
+    responses : (channels, steps, points), zero where not kept
+    keep : (steps, channels)
+    """
     solver, data = regression.solver, regression.data
-    used = np.isfinite(kernels[:, 0, 0]) & _varies(values, keep)
+    every = Held(responses, np.arange(len(kernels)), keep)
+    varies = [_varies(values, keep[:, sensors]) for sensors, values in every.by_sensors()]
+    used = np.isfinite(kernels[:, 0, 0]) & np.concatenate(varies)
     if not used.any() or solver.model.n_kernels == 1:
         return kernels
-    keep = keep[:, used]
-    steps = np.asarray(keep.any(axis=1))
-    _check_spare(int(steps.sum()), solver.model.n_kernels, keep.shape[1], values.shape[2])
-    span = spatial.Span.of(centre(values[:, used], keep), keep)
-    residuals = values[:, used]
+    held = Held(responses, np.flatnonzero(used), keep[:, used])
+    steps = np.asarray(held.keep.any(axis=1))
+    _check_spare(int(steps.sum()), solver.model.n_kernels, used.sum(), data.n_points)
+    span = held.span()
     estimates = kernels[used]
-    regression.subtract(estimates, residuals, keep)
-    if not keep[steps].all():
-        # Noise cancels across sensors only if all hold that of the same steps. It is the noise at
-        # a rejected step that the other sensors predict, so the kernels stay unbiased.
-        everywhere = np.broadcast_to(steps[:, None], keep.shape)
-        for _ in range(_REFITS):
-            spatial.fill_from_covariance(residuals, keep, span)
-            change = regression.solve(residuals, everywhere)
-            estimates += change
-            regression.subtract(change, residuals, everywhere)
+    _leave_residuals(regression, estimates, held, span)
     estimates = np.stack([*map(solver.to_basis, estimates)])
-
     n_steps, (n_sensors, n_kernels, n_points) = steps.sum(), estimates.shape
-    noise = spatial.by_sensor(residuals if steps.all() else residuals[steps])
-    del residuals
-    noise *= np.sqrt(n_steps / (n_steps - n_kernels))
+
+    def noise() -> Iterator[np.ndarray]:
+        for _, residuals in held.by_steps(steps):
+            residuals *= np.sqrt(n_steps / (n_steps - n_kernels))
+            yield spatial.by_sensor(residuals)
+
     gram = symmetric(solver.gram(steps))
     means = gram[0, 1:] / n_steps
     windows = Windows(
@@ -126,6 +143,28 @@ def _regularize(
     estimates[:, 1:] = slices
     kernels[used] = [*map(solver.to_coding, estimates)]
     return kernels
+
+
+def _leave_residuals(
+    regression: Regression, estimates: np.ndarray, held: Held, span: spatial.Span
+) -> None:
+    """Turn the responses into residuals. Where steps were rejected, this changes the estimates."""
+    for sensors, values in held.by_sensors():
+        regression.subtract(estimates[sensors], values, held.keep[:, sensors])
+        held.put(values, sensors=sensors)
+    steps = held.keep.any(axis=1)
+    if held.keep[steps].all():
+        return
+    # Noise cancels across sensors only if all hold that of the same steps. It is the noise at
+    # a rejected step that the other sensors predict, so the kernels stay unbiased.
+    for _ in range(_REFITS):
+        held.fill(span)
+        for sensors, values in held.by_sensors():
+            everywhere = np.broadcast_to(steps[:, None], values.shape[:2])
+            change = regression.solve(values, everywhere)
+            estimates[sensors] += change
+            regression.subtract(change, values, everywhere)
+            held.put(values, sensors=sensors)
 
 
 def _varies(values: np.ndarray, keep: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 _NULL = 1e-7  # of a typical sensor's variance: rounding, not signal
 _CHUNK_VALUES = 2**20
 _SAMPLES_PER_SENSOR = 10  # complete samples needed to tell which mixtures never vary
-_FILLINGS = 3
+FILLINGS = 3
 _SIZE_RANGE = 30.0  # sensors that differ by more are of different types
 _TINY = 1e-12  # the variance left in data without any noise, as a share of their own
 
@@ -44,9 +44,14 @@ class Span(NamedTuple):
             np.einsum("scp,scp->c", values, values) / keep.sum(axis=0) / values.shape[2]
         )
         complete = values if keep.all() else values[keep.all(axis=1)]
-        if len(complete) * values.shape[2] < _SAMPLES_PER_SENSOR * len(scale):
+        return cls.of_products(scale, products(complete), len(complete) * values.shape[2])
+
+    @classmethod
+    def of_products(cls, scale: np.ndarray, summed: np.ndarray, n_samples: int) -> "Span":
+        """From the `products` of the samples that all sensors keep."""
+        if n_samples < _SAMPLES_PER_SENSOR * len(scale):
             return cls(scale, np.diag(1 / scale), np.diag(scale))
-        levels, vectors = np.linalg.eigh(products(complete) / np.outer(scale, scale))
+        levels, vectors = np.linalg.eigh(summed / np.outer(scale, scale))
         null = levels <= _NULL * levels.mean()
         # The filters stand at right angles to the rest in the sensors' own units, since an
         # average reference spreads an artifact at one sensor equally over all others.
@@ -95,6 +100,6 @@ def fill_from_covariance(values: np.ndarray, keep: np.ndarray, span: Span) -> No
     if gappy.any():
         part = values[gappy]
         of_complete = products(values) - products(part)
-        for _ in range(_FILLINGS):
+        for _ in range(FILLINGS):
             fill(part, keep[gappy], span.whitener(of_complete + products(part)))
         values[gappy] = part

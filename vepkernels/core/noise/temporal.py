@@ -1,7 +1,6 @@
 """Noise in time, as an autoregression fitted to the residuals of least squares."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse
 
 _SECONDS = 0.1  # how far back the autoregression looks
@@ -32,9 +31,16 @@ class Windows:
 
         For series (some, samples) over their scale (some,), pooled.
         """
-        wanted = min(len(self.starts), max(_MOST_WINDOWS // len(series), 100))
+        return self.predictors_of(series[:, self.sampled(len(series))], scale)
+
+    def sampled(self, n_series: int) -> np.ndarray:
+        """(windows, lags + 1) the samples that suffice for the predictors of so many series."""
+        wanted = min(len(self.starts), max(_MOST_WINDOWS // n_series, 100))
         starts = self.starts[np.linspace(0, len(self.starts) - 1, wanted).astype(int)]
-        windows = sliding_window_view(series, self.n_lags + 1, axis=1)[:, starts]
+        return starts[:, None] + np.arange(self.n_lags + 1)
+
+    def predictors_of(self, windows: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """`predictors`, from the `sampled` windows (some, windows, lags + 1) of the series."""
         windows = (windows / scale[:, None, None]).reshape(-1, self.n_lags + 1)
         covariance = windows.T @ windows / len(windows)
         # Without a floor, the empty band above a low-pass filter would count as the most exact.

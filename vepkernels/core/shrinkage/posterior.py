@@ -5,6 +5,7 @@ sensors, times their covariance in time along each slice, times the inverse Gram
 kernels. Given that and a prior, the result is the posterior mean.
 """
 
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -23,6 +24,8 @@ _RESPONSE_SECONDS = 0.01  # sensors are compared after smoothing by this much
 _ITERATIONS = 5000
 _MISSES = 2  # components in a row without evidence end the search
 
+Noise = Callable[[], Iterator[np.ndarray]]  # gives it anew, in consecutive parts (sensors, samples)
+
 
 class Shrinker:
     """For one model and design. The bias is left out; ``gram`` is of the centred S-matrix."""
@@ -38,8 +41,8 @@ class Shrinker:
         worth = model.lengths[1:] / np.bincount(index, variances)
         self.worth = np.repeat(worth, self.lengths)
 
-    def shrink(self, estimates: np.ndarray, noise: np.ndarray, span: Span) -> np.ndarray:
-        """Shrink estimates (sensors, slices end to end), given noise (sensors, samples)."""
+    def shrink(self, estimates: np.ndarray, noise: Noise, span: Span) -> np.ndarray:
+        """Shrink estimates (sensors, slices end to end), given the noise at those sensors."""
         white, fields, scores = self._whiten_sensors(estimates, noise, span)
         result, misses = np.zeros_like(estimates), 0
         rest = np.eye(len(white))
@@ -47,7 +50,8 @@ class Shrinker:
             turn = self._strongest_first(scores)
             rest, scores = turn @ rest, turn[1:] @ scores
             weights = rest[0] @ white
-            shrunk, evidence = self._shrink_component(weights @ estimates, weights @ noise)
+            series = np.concatenate([weights @ part for part in noise()])
+            shrunk, evidence = self._shrink_component(weights @ estimates, series)
             result += np.outer(fields @ rest[0], shrunk)
             # The best of n directions of mere noise has a log evidence of about n.
             misses = 0 if evidence > len(rest) else misses + 1
@@ -55,23 +59,38 @@ class Shrinker:
         return result
 
     def _whiten_sensors(
-        self, estimates: np.ndarray, noise: np.ndarray, span: Span
+        self, estimates: np.ndarray, noise: Noise, span: Span
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Filters (rank, sensors), their inverse, and the estimates in units of their noise."""
-        predictors = self.windows.predictors(noise, span.scale)
+        windows = _samples_at(noise, self.windows.sampled(len(estimates)), len(estimates))
+        predictors = self.windows.predictors_of(windows, span.scale)
         smooth = [1.0], [1.0, -np.exp(-1 / (_RESPONSE_SECONDS * self.windows.sfreq))]
-        filtered = np.empty((len(noise), len(self.windows.starts)))
-        for row, series in zip(filtered, noise, strict=True):
-            row[:] = scipy.signal.lfilter(
-                *smooth, np.correlate(series, predictors[-1])[self.windows.starts]
-            )
-        white = span.whitener(filtered @ filtered.T / filtered.shape[1]).T
+        covariance, state = np.zeros((len(estimates),) * 2), np.zeros((len(estimates), 1))
+        for part in self._white_in_time(noise, predictors[-1], len(estimates)):
+            filtered, state = scipy.signal.lfilter(*smooth, part, zi=state)
+            covariance += filtered @ filtered.T
+        white = span.whitener(covariance / len(self.windows.starts)).T
         scores = whitening(predictors, self.position) @ (white @ estimates).T
         return (
             white,
             span.inverse(white.T),
             scipy.signal.lfilter(*smooth, scores.T * np.sqrt(self.worth)),
         )
+
+    def _white_in_time(
+        self, noise: Noise, predictor: np.ndarray, n_sensors: int
+    ) -> Iterator[np.ndarray]:
+        """Yield in parts (sensors, windows) what the predictor leaves of each window."""
+        starts, n_lags = self.windows.starts, self.windows.n_lags
+        series, first = np.empty((n_sensors, 0)), 0
+        for part in noise():
+            series = np.hstack([series, part])
+            n_whole = max(series.shape[1] - n_lags, 0)
+            own = starts[slice(*np.searchsorted(starts, [first, first + n_whole]))] - first
+            if own.size:
+                yield np.array([np.correlate(row, predictor)[own] for row in series])
+            series = series[:, n_whole:]  # the windows that start here end in the next part
+            first += n_whole
 
     def _strongest_first(self, scores: np.ndarray) -> np.ndarray:
         """A rotation of the components, judged on the slices that stand above their noise."""
@@ -103,6 +122,16 @@ class Shrinker:
             return white.T @ (self.gram @ (white @ values).reshape(-1, self.n_points)).ravel()
 
         return _posterior_mean(slices, priors, weigh, estimate), evidence
+
+
+def _samples_at(noise: Noise, places: np.ndarray, n_sensors: int) -> np.ndarray:
+    """(sensors, ...) the noise at samples (...) that count through all of its parts."""
+    found, first = np.empty((n_sensors, *places.shape)), 0
+    for part in noise():
+        inside = (places >= first) & (places < first + part.shape[1])
+        found[:, inside] = part[:, places[inside] - first]
+        first += part.shape[1]
+    return found
 
 
 def _posterior_mean(

@@ -19,11 +19,11 @@ _AT_ONCE = 2**15  # samples
 class OnDisk:
     """An array of doubles. Each access maps the file anew, so no page stays in the process."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], work: str = "Cleaning this recording") -> None:
         self.shape, size, folder = shape, 8 * math.prod(shape), tempfile.gettempdir()
         if size > (free := shutil.disk_usage(folder).free):
             raise InputError(
-                f"Cleaning this recording needs {size / 1e9:.1f} GB in {folder}, which has "
+                f"{work} needs {size / 1e9:.1f} GB in {folder}, which has "
                 f"{free / 1e9:.1f} GB free. Make room, or set TMPDIR to a folder on another disk."
             )
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
