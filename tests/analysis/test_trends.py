@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import vepkernels as vk
+from vepkernels.core.errors import DoubtWarning
 
 SENSORS, FIELD = ["O1", "Oz", "O2", "Cz"], [0.8, 1, 0.8, 0]
 OCCIPITAL = {"occipital": SENSORS[:3]}
@@ -19,10 +20,12 @@ def bump(latency):
     return 1e-6 * np.exp(-(((TIMES - latency) / 0.015) ** 2))
 
 
-def fitted(seed, mutual=0.0, gain=1.0, noise=3e-7, bads=(), late=0.0, right=1.0):
+def fitted(seed, mutual=0.0, gain=1.0, noise=3e-7, bads=(), late=0.0, right=1.0, copied=False):
     """Left evokes a bump at 80 ms, right one of its own size and latency, and both a third."""
     rng = np.random.default_rng(seed)
     states = rng.integers(2, size=(480, 2))
+    if copied:
+        states[:, 1] = np.roll(states[:, 0], 2)
     drives = [*states.T, states.prod(axis=1)]
     waves = [bump(0.08), right * bump(0.08 + late), mutual * bump(0.12)]
     signal = sum(
@@ -166,3 +169,17 @@ def test_two_inputs_in_one_person():
     in_turn = kernels.reconstruct(vk.Stimulus([[1, 0], [0, 1]], history="cyclic"))
     with pytest.raises(vk.InputError, match="differ in this stimulus"):
         vk.contrast(in_turn, inputs=("left", "right"))
+
+
+def test_a_small_difference_between_copies_of_one_sequence_is_in_doubt(tmp_path):
+    """What left evoked two steps on would be taken for right's."""
+    inputs = {"inputs": ("left", "right"), "rng": 0}
+    fitted(4, right=0.8, copied=True).save(tmp_path / "a-kernels.h5")
+    with pytest.warns(DoubtWarning, match="repeats the other's"):
+        vk.contrast(vk.read_kernels(tmp_path / "a-kernels.h5"), method="pooled", **inputs)
+    each = [fitted([5, who], right=0.8, copied=True) for who in range(7)]
+    with pytest.warns(DoubtWarning):
+        assert vk.cluster_test(each, **inputs).verdict == "cannot tell"
+    for kernels in (fitted(4, right=0.8), fitted(4, right=0.4, copied=True)):
+        test = vk.contrast(kernels, method="pooled", **inputs)
+        assert test.p_value < 0.05 and test.doubt is None

@@ -34,8 +34,8 @@ class EarlyResponseWarning(AnalysisWarning):
     """The slices hold a response before time 0, so the timing is probably wrong."""
 
 
-class MutualDoubtWarning(AnalysisWarning):
-    """Something other than an interaction could give a mutual response.
+class DoubtWarning(AnalysisWarning):
+    """An effect may be a bias of the stimulus or of the model.
 
     Attributes
     ----------
@@ -46,6 +46,10 @@ class MutualDoubtWarning(AnalysisWarning):
     def __init__(self, message: str, cause: str = "") -> None:
         super().__init__(message)
         self.cause = cause
+
+
+class MutualDoubtWarning(DoubtWarning):
+    """Something other than an interaction could give a mutual response."""
 
 
 class SensorWarning(AnalysisWarning):

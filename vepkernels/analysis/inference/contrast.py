@@ -12,7 +12,7 @@ import pandas as pd
 from ... import viz
 from ...core.checks import check_size
 from ...core.coding import conversion
-from ...core.errors import InputError, check_choice, listing
+from ...core.errors import InputError, check_choice, listing, warn
 from ...core.flip_test import whiten
 from ...core.flip_test.difference import PooledDifference, blocks_of_difference, flip_difference
 from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
@@ -26,6 +26,7 @@ from ..kernels.waveforms import Waveforms, picked_rows
 from .sides import (
     Compared,
     Sides,
+    bias_between,
     conditions_and_levels,
     inputs_shown_alike,
     side_weights,
@@ -73,6 +74,8 @@ class Contrast(Significance, Compared):
         The first condition or input minus the second. Of a trend, the slope per unit of level.
     group : str
         Of two inputs, the first.
+    doubt : RuntimeWarning | None
+        Why a difference between two inputs may be a bias. The same warning was given.
     method, pointwise, statistic, p_values, sensors, peak, n_blocks, n_permutations
         As in `InteractionTest`. The statistic is the size of the difference over its noise,
         pooled over each step, and time is that of the reconstructions.
@@ -116,6 +119,9 @@ class Contrast(Significance, Compared):
         if method == "pooled":
             pooled = np.vstack([pool.power(signs) if pool else maxima, maxima])
         super().__init__(whole.evoked(), maxima, n_blocks, pooled)
+        self.doubt = sides.doubt(self.peak[0]) if self.p_value <= ALPHA else None
+        if self.doubt:
+            warn(self.doubt)
 
     def confidence_band(self, level: float = 0.95) -> tuple[mne.Evoked, mne.Evoked]:
         """The pointwise band around the difference, as (lower, upper)."""
@@ -284,6 +290,7 @@ def fitted_sides(
         inside=within_window(window, n_times, estimate.info["sfreq"]),
         levels=levels,
         is_picked=picks is not None,
+        bias=bias_between([estimate], groups) if len(set(groups)) > 1 else "",
         predicted=predicted,
         groups=groups,
     )

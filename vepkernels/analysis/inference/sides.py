@@ -1,6 +1,7 @@
 """The waveforms that a test sets against each other: their weights, sizes and latencies."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,20 @@ import pandas as pd
 
 from ... import viz
 from ...core.coding import SIGNED_CODINGS
-from ...core.errors import InputError, listing
+from ...core.errors import DoubtWarning, InputError, listing
 from ...core.stats.likeness import Likeness, likeness
 from ...core.stats.sizes import Interval, Noisy, size_interval, size_ratio
 from ...stimulus.stimulus import Stimulus
+from ..kernels.estimate import Estimate
 from ..kernels.kernels import Kernels
 from ..kernels.reconstruction import Reconstruction
 from ..kernels.waveforms import picked_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Of the larger response. Simulated adaptation over 2 s made half as much, in the paper's design.
+_MOST_BIAS = 1 / 3
 
 
 def side_weights(levels: np.ndarray | None) -> np.ndarray:
@@ -71,6 +76,15 @@ def inputs_shown_alike(result: Any, inputs: Any) -> Reconstruction:
     return result
 
 
+def bias_between(fits: Iterable[Estimate], inputs: Sequence[str]) -> str:
+    """Why the stimulus could make two inputs seem to differ; "" if it could not."""
+    for fit in fits:
+        pair = tuple(sorted(map(fit.model.names.index, inputs)))
+        if fit.shown and pair in fit.shown.copies:
+            return "one input's sequence repeats the other's a few steps later"
+    return ""
+
+
 def within_window(window: Any, n_times: int, sfreq: float) -> np.ndarray:
     """(times,) True from a window's start to its stop, both included; everywhere without one."""
     if window is None:
@@ -95,6 +109,7 @@ class Sides(ABC):
     inside: np.ndarray  # (times,) the window
     levels: np.ndarray | None = None  # (sides,) of a trend
     is_picked: bool = False  # whether only sensors that were named beforehand are tested
+    bias: str = ""  # why two equal inputs could seem to differ a little, if they could
 
     @abstractmethod
     def at(self, rows: np.ndarray) -> list[Noisy]:
@@ -150,6 +165,22 @@ class Sides(ABC):
             is_paired=self.share_noise(first, second),
             level=level,
         )
+
+    def doubt(self, sensor: str) -> DoubtWarning | None:
+        """Whether a difference that a test found at this sensor is small enough to be that bias."""
+        if not self.bias:
+            return None
+        first, second = self._in_window(sensor)
+        difference = Noisy(first.values - second.values, first.draws - second.draws, first.dof)
+        apart, *sizes = (size_interval(one, 0.95).value for one in (difference, first, second))
+        if apart > _MOST_BIAS * max(sizes):
+            return None
+        message = (
+            f"Cannot tell whether the inputs differ, because {self.bias}. What outlasts the memory "
+            "then lands unevenly on them, and can make a difference as small as this one. Design "
+            "new stimuli with subject=."
+        )
+        return DoubtWarning(message, self.bias)
 
     def plot_sizes(self, picks: Any, what: str, show: bool, axes: Any = None) -> "Figure":
         rows = self.rows(picks)

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Self
 
 import numpy as np
 
 from ...core.coding import KernelMap
+from ...core.signatures import FEW_INPUTS
 from ...core.solvers.base import Solver
 from ...core.timeline import Timeline
 
 _PROBE_VALUES = 2**17  # exact for up to 362 kernels
 _LEAST_PROBES = 16
+_STEPS_COMPARED = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Shown:
     has_rest: bool  # whether at some step every input was at rest for the whole memory
     n_steps: int
     probes: np.ndarray  # (kernels, 2 * probes)
+    copies: tuple[tuple[int, int], ...] = ()  # pairs of inputs that are one sequence, shifted
 
     @classmethod
     def of(cls, timeline: Timeline, solver: Solver) -> Self:
@@ -41,7 +45,7 @@ class Shown:
         at_rest = active[timeline.places + 1] == active[timeline.places + 1 - memory]
         levels = timeline.values[:, timeline.places]
         limits = np.column_stack([levels.min(axis=1), levels.max(axis=1)]).astype(float)
-        return cls(limits, bool(at_rest.any()), len(timeline), probes)
+        return cls(limits, bool(at_rest.any()), len(timeline), probes, _copies(timeline, memory))
 
     @classmethod
     def of_mean(cls, parts: Sequence["Shown | None"]) -> Self | None:
@@ -60,6 +64,7 @@ class Shown:
             all(part.has_rest for part in known),
             sum(part.n_steps for part in known),
             np.hstack([pair[side] for side in (0, 1) for pair in pairs.values()]),
+            tuple(sorted({pair for part in known for pair in part.copies})),
         )
 
     def mapped(self, linear: KernelMap) -> Self:
@@ -69,3 +74,18 @@ class Shown:
         """The mean variance of the steps that ``linear`` makes of (channels, kernels, points)."""
         left, right = np.hsplit(linear(self.probes[None])[0], 2)
         return float(np.vecdot(left, right).mean())
+
+
+def _copies(timeline: Timeline, memory: int) -> tuple[tuple[int, int], ...]:
+    """The pairs of which one follows the other by so few steps that a response could reach it."""
+    if not 1 < len(timeline.values) <= FEW_INPUTS:
+        return ()
+    lags = np.arange(1, 2 * memory + 5)
+    places = timeline.places[timeline.places >= lags[-1]][:_STEPS_COMPARED]
+    centred = timeline.values - timeline.values[:, timeline.places].mean(axis=1, keepdims=True)
+    found = set()
+    for leader, follower in permutations(range(len(centred)), 2):
+        now, before = centred[follower, places], centred[leader, places - lags[:, None]]
+        if np.abs(before @ now).max() > 0.5 * (now @ now):
+            found.add((min(leader, follower), max(leader, follower)))
+    return tuple(sorted(found))

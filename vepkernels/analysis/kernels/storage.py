@@ -79,6 +79,7 @@ def write(
         if shown := estimate.shown:
             group = file.create_group("shown")
             group["levels"] = shown.levels
+            group["copies"] = np.array(shown.copies, int).reshape(-1, 2)
             group.create_dataset("probes", data=shown.probes, fletcher32=True)
             group.attrs.update(has_rest=int(shown.has_rest), n_steps=shown.n_steps)
         if controls := estimate.controls:
@@ -182,7 +183,8 @@ def _read_shown(group: "h5py.Group", model: Model) -> Shown:
     levels, probes = group["levels"][()], group["probes"][()]
     if (len(levels), len(probes)) != (len(model.names), model.n_kernels):
         raise ValueError("its record of the stimulus does not match its kernels")
-    return Shown(levels, bool(group.attrs["has_rest"]), int(group.attrs["n_steps"]), probes)
+    copies = tuple(map(tuple, group["copies"][()].tolist())) if "copies" in group else ()
+    return Shown(levels, bool(group.attrs["has_rest"]), int(group.attrs["n_steps"]), probes, copies)
 
 
 def _read_controls(file: "h5py.File") -> Controls:

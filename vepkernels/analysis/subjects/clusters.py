@@ -13,7 +13,7 @@ import scipy
 
 from ... import viz
 from ...core.checks import check_size, generator, whole_number
-from ...core.errors import InputError, MutualDoubtWarning, check_choice, listing, warn
+from ...core.errors import DoubtWarning, InputError, MutualDoubtWarning, check_choice, listing, warn
 from ...core.stats.deviations import Spread
 from ..inference.sides import Compared, Sides, conditions_and_levels
 from ..inference.significance import ALPHA
@@ -49,7 +49,7 @@ class ClusterTest(Compared):
     p_value : float
         Of the heaviest cluster, corrected over sensors and time; 1 if there is none.
     verdict : "found" | "not found" | "cannot tell"
-        "cannot tell" if p ≤ 0.05 for a mutual waveform that may be a bias of the sequence.
+        "cannot tell" if p ≤ 0.05 for an effect that may be a bias of the sequence.
     doubt : RuntimeWarning | None
         Why it cannot tell. The same warning was given.
     statistic : mne.Evoked
@@ -100,17 +100,21 @@ class ClusterTest(Compared):
         for points, p_value in self._clusters:
             self.p_values[points] = p_value
         self.p_value = float(self.p_values.min())
-        self.verdict = FOUND if self.p_value <= ALPHA else NOT_FOUND
-        self.doubt = mutual_doubt(samples, covariate) if self.verdict == FOUND else None
-        if self.doubt:
-            self.verdict = CANNOT_TELL
-            warn(self.doubt)
         self._size = np.abs(fit.effect.T) / _noise_of_type(fit, info)[:, None]
         weights = np.where(self.p_values <= ALPHA, self._size, 0).sum(axis=1)
         self.sensors = [info.ch_names[row] for row in np.argsort(-weights) if weights[row]]
         # Not the heaviest cluster's: that may be the broad, weak opposite pole of the field.
         tested = design.tested[:, None] & inside
         self.peak = self._peak(np.nonzero((self.p_values <= max(ALPHA, self.p_value)) & tested))
+        self.verdict = FOUND if self.p_value <= ALPHA else NOT_FOUND
+        self.doubt: DoubtWarning | None = None
+        if self.verdict == FOUND:
+            self.doubt = mutual_doubt(samples, covariate)
+            if sides and covariate is None:
+                self.doubt = self.doubt or sides.doubt(self.peak[0])
+        if self.doubt:
+            self.verdict = CANNOT_TELL
+            warn(self.doubt)
 
     def to_data_frame(self) -> pd.DataFrame:
         """One row per cluster with p ≤ 0.05, or else the heaviest. Times are in seconds."""

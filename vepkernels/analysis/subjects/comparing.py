@@ -91,6 +91,7 @@ def sides_of(
         inside=samples[0].tested_times,
         levels=levels,
         is_picked=is_picked,
+        bias=samples[0].bias,
         samples=samples,
         is_paired=is_paired,
     )

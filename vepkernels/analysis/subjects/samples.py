@@ -12,7 +12,7 @@ from ...core.errors import InputError, check_choice, warn
 from ...recording.steps import SAME_STEP
 from ...stimulus.stimulus import Stimulus
 from ..inference.contrast import check_comparable
-from ..inference.sides import inputs_shown_alike
+from ..inference.sides import bias_between, inputs_shown_alike
 from ..kernels.kernels import Kernels
 from ..kernels.reconstruction import Reconstruction
 from .grid import estimate_on_grid, evoked_on_grid
@@ -34,6 +34,7 @@ class Sample:
     step: float
     controls: ControlSample | None = None  # only of a mutual waveform
     inside: np.ndarray | None = None  # (times,) a window, which alone is tested
+    bias: str = ""  # as in `Sides`
 
     def of(self, names: Sequence[str]) -> Self:
         rows = [self.names.index(name) for name in names]
@@ -102,7 +103,13 @@ def gather(sides: Sequence[Mapping[str, Any]], group: str, signature: Any) -> li
 def gather_inputs(subjects: Mapping[str, Any], inputs: Any) -> list[Sample]:
     """A sample for each of two inputs: what it evokes by itself."""
     responses = {name: inputs_shown_alike(one, inputs) for name, one in subjects.items()}
-    return [gather([responses], name, None)[0] for name in inputs]
+    samples = [gather([responses], name, None)[0] for name in inputs]
+    fits = [one.estimate for one in responses.values()]
+    bias = bias_between(fits, inputs)
+    prints = [[fit.controls.fingerprint] for fit in fits if fit.controls]
+    if not bias and prints and ControlSample(np.array(prints), None).is_shared:
+        bias = "the subjects saw one sequence"
+    return [replace(sample, bias=bias) for sample in samples]
 
 
 def _mutual_weights(result: Result, group: str, signature: Any) -> np.ndarray:
