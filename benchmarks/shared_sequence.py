@@ -36,6 +36,7 @@ class System:
 
     sustained: bool = False
     adapting: tuple[float, float] = (0, 0)  # how strongly each input's gain falls
+    own: float = 10.0
     start: float = 0.0
     mutual: float = 0.0
     highpass: float | None = None  # hertz, of a filter that the response passes through too
@@ -46,11 +47,12 @@ SYSTEMS = {
     "Sustained, high-pass": System(sustained=True, highpass=0.3),
     "Adapting": System(adapting=(2, 2)),
     "One input adapts": System(adapting=(2, 0)),
+    "One input adapts, 30 µV": System(adapting=(2, 0), own=30),
     "Trial's start": System(start=20),
     "Mutual, 1 µV": System(mutual=1),
     "Mutual, 2 µV": System(mutual=2),
     "Mutual, 4 µV": System(mutual=4),
-    "Mutual, 4 µV, with all three": System(True, (2, 2), 20, 4, 0.3),
+    "Mutual, 4 µV, with all three": System(True, (2, 2), start=20, mutual=4, highpass=0.3),
 }
 
 
@@ -76,9 +78,9 @@ def respond(system: System, stimulus: vk.Stimulus, n_samples: int) -> np.ndarray
         gain = 1 / (1 + strength * signal.lfilter([0, 1 - kept], [1, -kept], shown))
         gain *= 1 + strength / 2
         if system.sustained:
-            response += 10 * signal.lfilter([0.15], [1, -0.85], gain * shown)
+            response += system.own * signal.lfilter([0.15], [1, -0.85], gain * shown)
         else:
-            response += 10 * convolved(gain * pulses(states), wave)
+            response += system.own * convolved(gain * pulses(states), wave)
     is_first = np.diff(stimulus.trials, prepend=0) != 0
     onset = bump(times, 0.12, 0.04) - bump(times, 0.22, 0.06)
     onset += 0.8 * bump(times, 0.45, 0.2) - 0.5 * bump(times, 1, 0.4)
@@ -116,8 +118,8 @@ def subject_kernels(
 def claims(subjects: list[vk.Kernels], number: int, seed: int) -> tuple[bool, bool]:
     """For one system: whether p ≤ 0.05, and whether the verdict is "found"."""
     names = [f"{sensor} {number}" for sensor in FIELD]
-    responses = [one.copy().pick(names).reconstruct(CYCLE) for one in subjects]
-    test = vk.cluster_test(responses, n_permutations=200, rng=seed)
+    responses = [one.reconstruct(CYCLE) for one in subjects]
+    test = vk.cluster_test(responses, picks=names, n_permutations=200, rng=seed)
     return test.p_value <= 0.05, test.verdict == "found"
 
 

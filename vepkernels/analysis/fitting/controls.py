@@ -20,7 +20,7 @@ from ...core.solvers.base import cholesky
 from ...recording.steps import StepData
 from ..aliasing import Collisions
 from ..blocks import usable_steps
-from ..kernels.controls import FIRST_DECOY, MIRRORS, N_DECOYS, REAL, Controls
+from ..kernels.controls import FIRST_DECOY, MIRRORS, N_DECOYS, REAL, UNLIKE, Controls
 from .regression import Regression
 
 _BINS = 16  # of a step
@@ -70,7 +70,10 @@ def _control_kernels(
 
     real      W R
     mirrors   M E, where M holds the mirror of each self term that equals a tested column
+    unlike    (W_a - W_b) R / √2, for the fitted kernels of both inputs next to such a term
     decoys    W E, with E moved along each trial by another share of its length each time
+
+    A kernel that no self term equals has a further decoy in place of the mirrors and the unlike.
     """
     data = regression.data
     coding = "B1m1" if regression.coding in BINARY_CODINGS else regression.coding
@@ -80,23 +83,32 @@ def _control_kernels(
     if rank < columns.shape[1] or len(data) < 2 * rank:
         return None
     basis = linalg.solve_triangular(factor, columns.T, lower=True)  # orthonormal rows
-    weights = linalg.solve_triangular(factor, basis, lower=True, trans="T")[tested - 1]
+    all_weights = linalg.solve_triangular(factor, basis, lower=True, trans="T")
+    weights = all_weights[tested - 1]
+    terms = [model.terms[at] for at in tested]
+    collisions = Collisions(data, model) if coding == "B1m1" else None
     power = np.sum(weights**2)
 
     responses, share_kept = _binned_responses(regression, kernels)
     flat = responses.reshape(len(data), -1)
     sets = np.empty((FIRST_DECOY + N_DECOYS, len(tested), flat.shape[1]), np.float32)
     sets[REAL] = weights @ flat
+    unlike = {
+        row: (all_weights[own - 1] - all_weights[other - 1]) @ flat / np.sqrt(2)
+        for row, own, other in (_last_fitted(collisions, terms) if collisions else ())
+    }
     flat -= basis.T @ (basis @ flat)
     residuals = flat.astype(np.float32)
     for number, moved in enumerate(_moved_along_trials(data, weights), MIRRORS):
-        if number == MIRRORS and coding == "B1m1":
-            _put_mirrors(moved, data, model, [model.terms[at] for at in tested])
+        if number == MIRRORS and collisions:
+            _put_mirrors(moved, collisions, terms)
         # The fit has taken its part of these weights, so they are given the real ones' noise.
         power_left = np.sum(moved**2) - np.sum((moved @ basis.T) ** 2)
         if power_left < _LEAST_LEFT * power:
             return None
         sets[number] = np.sqrt(power / power_left) * (moved.astype(np.float32) @ residuals)
+    for row, difference in unlike.items():
+        sets[UNLIKE, row] = difference
     values = sets.reshape(*sets.shape[:2], *responses.shape[1:]).transpose(2, 0, 1, 3)
     values[:, MIRRORS:] /= share_kept[:, None, None, None]
     values[np.isnan(kernels[:, 0, 0])] = np.nan
@@ -145,13 +157,31 @@ def _moved_along_trials(data: StepData, weights: np.ndarray) -> Iterator[np.ndar
         yield whole[:, firsts + (data.step_in_trial + shift) % length]
 
 
-def _put_mirrors(weights: np.ndarray, data: StepData, model: Model, terms: list[sig.Term]) -> None:
+def _put_mirrors(weights: np.ndarray, collisions: Collisions, terms: list[sig.Term]) -> None:
     """Replace, in place, the weights of each kernel that has mirrors by theirs."""
-    mirrors = Collisions(data, model).mirrors()
+    mirrors = collisions.mirrors()
     for row, term in enumerate(terms):
         found = mirrors.columns[[twin == term for twin in mirrors.stand_for]]
         if found.any():
             weights[row] = found[0] / np.count_nonzero(found[0])
+
+
+def _last_fitted(collisions: Collisions, terms: list[sig.Term]) -> Iterator[tuple[int, int, int]]:
+    """For the self terms that end one step past the memory and equal one of the ``terms``.
+
+    Yields that term's position, and those of both inputs' fitted kernels that end one step
+    sooner. Where these two differ, one input's mirror cannot speak for the other input.
+    """
+    model = collisions.model
+    position = {term: at for at, term in enumerate(model.terms)}
+    for own, mutual in collisions.pairs:
+        *earlier, last = (delay for _, delay in own)
+        if last != model.memory or mutual not in terms:
+            continue
+        delays = (*earlier, last - 1)
+        twins = [tuple((index, delay) for delay in delays) for index in sig.inputs_of(mutual)]
+        if all(twin in position for twin in twins):
+            yield terms.index(mutual), position[twins[0]], position[twins[1]]
 
 
 def _fingerprint(data: StepData, terms: list[sig.Term]) -> np.ndarray:

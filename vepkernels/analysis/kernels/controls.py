@@ -9,7 +9,7 @@ import numpy as np
 from ...core.flip_test.whiten import binned
 
 # Along the sets of `Controls.values`.
-REAL, MIRRORS, FIRST_DECOY = 0, 1, 2
+REAL, MIRRORS, UNLIKE, FIRST_DECOY = range(4)
 N_DECOYS = 19  # so that chance exceeds them all once in twenty
 
 

@@ -8,15 +8,16 @@ import mne
 import numpy as np
 
 from ...core.errors import MutualDoubtWarning
-from ..kernels.controls import FIRST_DECOY, MIRRORS, REAL, on_one_grid
+from ..kernels.controls import FIRST_DECOY, MIRRORS, REAL, UNLIKE, on_one_grid
 from ..kernels.estimate import Estimate
 from .designs import Fit
-from .sensors import stacked
+from .sensors import all_sensors, mean_of_present, stacked
 
 # How many times the variance of a bias grows in a mean, over that of unrelated sequences. It is
-# the number of subjects if all saw one sequence.
-_SHARED = 2.0
-_UNLIKE = 2.0  # one input's omitted terms may be so many times the other's
+# the number of subjects if all saw one sequence, and about 1 if each has their own.
+_SHARED = 1.4
+_MARGIN = 2.0  # the omitted terms may be so many times the kernels that stand in for them
+_SHRINKAGE = 0.05  # of the mean variance, when the noise is whitened in time
 _MOST_STEPS = 16  # of a waveform, on which it is compared with its controls
 
 _UNRECORDED = "some kernels do not record which sequence they came from"
@@ -28,6 +29,10 @@ _AS_DECOYS = (
 _AS_MIRRORS = (
     "the subjects saw one sequence, and the mirrors show self responses beyond the memory that "
     "could make as much"
+)
+_AS_UNLIKE = (
+    "the subjects saw one sequence, and one input's own response at the end of the memory is "
+    "unlike the other's by nearly as much"
 )
 _REFIT = "Fit the recordings again with this release."
 _REMEDY = (
@@ -110,16 +115,50 @@ def find_doubt(
     known = [one.values for one in samples if one.values is not None]
     if len(known) < len(samples):
         return _doubt(_NO_CONTROLS, "Test slices of second order, from a model of order 2.")
-    waves = [one.reshape(*one.shape[:3], -1) for one in on_one_grid(known)]
-    sizes = effect_sizes([fit([one[:, at] for one in waves]) for at in range(waves[0].shape[1])])
+    waves = _white_in_time([one.reshape(*one.shape[:3], -1) for one in on_one_grid(known)])
+    sizes = _effect_sizes([fit([one[:, at] for one in waves]) for at in range(waves[0].shape[1])])
     decoys = sizes[FIRST_DECOY:]
-    of_mirrors = max(sizes[MIRRORS] - decoys.mean(), 0)
-    if sizes[REAL] > decoys.max() + _UNLIKE * of_mirrors:
+    stand_in = max(sizes[MIRRORS], sizes[UNLIKE])
+    if sizes[REAL] > decoys.max() + _MARGIN * max(stand_in - decoys.mean(), 0):
         return None
-    return _doubt(_AS_MIRRORS if sizes[MIRRORS] > decoys.max() else _AS_DECOYS, _REMEDY)
+    if stand_in <= np.sort(decoys)[-2]:  # the largest decoy may itself have met a mirror
+        return _doubt(_AS_DECOYS, _REMEDY)
+    return _doubt(_AS_MIRRORS if stand_in == sizes[MIRRORS] else _AS_UNLIKE, _REMEDY)
 
 
-def effect_sizes(fits: list[Fit]) -> np.ndarray:
+def doubt_of_any_mutual(each: list[Estimate]) -> MutualDoubtWarning | None:
+    """The same for the claim that some of these subjects have a mutual response, of any shape."""
+    model = each[0].model
+    mutual = np.flatnonzero(model.groups == "mutual")[:_MOST_STEPS]  # the lowest orders come first
+    weights = mutual[:, None] == np.arange(model.n_kernels)
+    sample = ControlSample.of(each, weights, all_sensors([one.info for one in each]))
+
+    def mean(values: list[np.ndarray]) -> Fit:
+        waves = values[0].transpose(0, 2, 1)
+        effect = mean_of_present(waves)
+        spread = np.sqrt(mean_of_present((waves - effect) ** 2))
+        return Fit(np.nan_to_num(effect), np.nan_to_num(spread), np.ones(1))
+
+    return find_doubt([sample], mean)
+
+
+def _white_in_time(waves: list[np.ndarray]) -> list[np.ndarray]:
+    """Each (subjects, sets, channels, times), whitened by how the subjects' decoys scatter.
+
+    Slow noise would otherwise decide the size of every set.
+    """
+    decoys = (one[:, FIRST_DECOY:] for one in waves)
+    scatter = np.nan_to_num(np.concatenate([one - mean_of_present(one) for one in decoys]))
+    spread = scatter.std(axis=(0, 1, 3))[:, None]
+    rows = (scatter / np.where(spread > 0, spread, 1)).reshape(-1, scatter.shape[-1])
+    variances, axes = np.linalg.eigh(rows.T @ rows)
+    if not variances.any():
+        return waves
+    whitener = axes / np.sqrt(variances / variances.mean() + _SHRINKAGE)
+    return [one @ whitener for one in waves]
+
+
+def _effect_sizes(fits: list[Fit]) -> np.ndarray:
     """(sets,) each effect's root mean square over time, at the sensor where that is largest.
 
     The unit is each sensor's standard error in the decoys. A set's own would not do: where people
