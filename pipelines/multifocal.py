@@ -1,76 +1,127 @@
 """
-A multifocal VEP
-================
+A multifocal ERG and VEP of two eyes
+====================================
 
-This script designs a stimulus for a dartboard of 60 sectors, and simulates four occipital channels
-of a person who is blind in part of the upper left field. It writes the files that a lab would have,
-runs ``multifocal.toml`` on them, and draws each sector's response at its place in the visual field.
-All the data are simulated.
+This script simulates an ERG of 61 hexagons, in which the left eye has lost its centre, and a VEP of
+60 sectors, in which the left eye has a weak quadrant and a late one. For each it writes the files
+that a lab would have, and runs ``multifocal_erg.toml`` or ``multifocal_vep.toml`` on them. Then it
+draws some of the reports' figures from Python. All the data are simulated.
 """
 
 import argparse
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy.signal import oaconvolve
+from scipy.signal import lfilter, oaconvolve
 
 import vepkernels as vk
 
-CONFIG = Path(sys.argv[0]).with_suffix(".toml")
-RINGS = (6, 6, 12, 12, 12, 12)  # sectors, from the centre outward
-FRAME_RATE, SFREQ = 75, 600
+HERE = Path(sys.argv[0]).parent
+FRAME_RATE = 75
+# The latency, width and height of each peak.
+ERG_PEAKS = [(0.016, 0.004, -0.55), (0.03, 0.005, 1.0), (0.046, 0.007, -0.55)]
+VEP_PEAKS = [(0.075, 0.012, -0.6), (0.105, 0.015, 1.0), (0.16, 0.025, -0.4)]
+
+
+def table_of(places: np.ndarray, prefix: str, **columns: np.ndarray) -> pd.DataFrame:
+    names = [f"{prefix}{number:02}" for number in range(1, len(places) + 1)]
+    return pd.DataFrame({"input": names, "x": places.real, "y": places.imag, **columns})
+
+
+def hexagons() -> pd.DataFrame:
+    """A honeycomb of 61 cells that grow from the centre outwards, in degrees."""
+    q, r = np.mgrid[-4:5, -4:5].reshape(2, -1)
+    ring = np.max(np.abs([q, r, q + r]), axis=0)
+    chosen = np.argsort(ring, kind="stable")[:61]
+    cells = (q + r * np.exp(1j * np.pi / 3))[chosen]
+    stretch = 3.4 + 0.45 * np.abs(cells)
+    areas = np.sqrt(3) / 2 * stretch * (stretch + 0.45 * np.abs(cells))
+    return table_of(cells * stretch, "h", area=areas, ring=ring[chosen] + 1)
 
 
 def dartboard() -> pd.DataFrame:
-    """Where to draw each sector. The rings are evenly spaced, as is usual in trace arrays."""
-    places = np.concatenate(
-        [(ring + 1) * np.exp(2j * np.pi * (np.arange(n) + 0.5) / n) for ring, n in enumerate(RINGS)]
-    )
-    names = [f"s{number:02}" for number in range(1, len(places) + 1)]
-    return pd.DataFrame({"input": names, "x": places.real, "y": places.imag})
+    """Six rings of sectors at their true eccentricities, in degrees."""
+    rings = zip((0.6, 1.8, 3.8, 7.1, 12, 18.5), (6, 6, 12, 12, 12, 12), strict=True)
+    places = [radius * np.exp(2j * np.pi * (np.arange(n) + 0.5) / n) for radius, n in rings]
+    return table_of(1j * np.concatenate(places), "s")
 
 
-def simulate(stimulus: vk.Stimulus, sectors: pd.DataFrame) -> mne.io.RawArray:
-    """Each flash evokes a response, which is weaker just after another flash in its sector."""
-    rng, per_frame = np.random.default_rng(0), SFREQ // FRAME_RATE
-    times = np.arange(0, 0.25, 1 / SFREQ)
-    bumps = [(0.075, 0.012, -0.6), (0.105, 0.015, 1.0), (0.16, 0.025, -0.4)]
-    wave = sum(height * np.exp(-0.5 * ((times - at) / width) ** 2) for at, width, height in bumps)
-    blind = (sectors["x"] < 0) & (sectors["y"] > 0) & (np.hypot(sectors["x"], sectors["y"]) > 3.5)
-    # The upper and lower fields lie on opposite banks of the calcarine sulcus.
-    gains = 1e-6 * np.where(sectors["y"] > 0, -0.7, 1.0) * rng.uniform(0.7, 1.3, len(sectors))
-    flashes = stimulus.states * (1 - 0.5 * np.roll(stimulus.states, 1, axis=0))
-    drive = np.zeros(len(stimulus) * per_frame)
-    drive[::per_frame] = flashes @ np.where(blind, 0, gains)
-    data = np.outer([0.6, 1.0, 0.6, 0.7], oaconvolve(drive, wave))
-    data += 10e-6 * rng.standard_normal(data.shape)
-    info = mne.create_info(["O1", "Oz", "O2", "POz"], SFREQ, "eeg")
-    return mne.io.RawArray(data, info, verbose="error")
+def respond(
+    drive: np.ndarray, peaks: list, gains: np.ndarray, delays: np.ndarray, sfreq: int
+) -> np.ndarray:
+    """The sum over inputs. drive is (frames, inputs), and gains are (sensors, inputs)."""
+    times = np.arange(0, 0.3, 1 / sfreq) - delays[:, None]
+    waves = sum(height * np.exp(-0.5 * ((times - at) / width) ** 2) for at, width, height in peaks)
+    pulses = np.kron(drive.T, np.eye(sfreq // FRAME_RATE)[0])
+    return gains @ oaconvolve(pulses, waves, axes=1)[:, : pulses.shape[1]]
+
+
+def save(data: np.ndarray, names: list[str], sfreq: int, noise: float, path: Path) -> None:
+    """Add noise that is strongest at low frequencies, and other for each file."""
+    white = np.random.default_rng(list(path.name.encode())).standard_normal(data.shape)
+    coloured = lfilter([0.6], [1, -0.8], white)
+    info = mne.create_info(names, sfreq, "eeg")
+    mne.io.RawArray(data + noise * coloured, info, verbose="error").save(path, verbose="error")
+
+
+def simulate_erg(stimulus: vk.Stimulus, cells: pd.DataFrame, folder: Path) -> None:
+    """A flash evokes less just after another, which gives a K2.1."""
+    drive = stimulus.states * (1 - 0.4 * np.roll(stimulus.states, 1, axis=0))
+    density = 30e-9 + 170e-9 * np.exp(-np.hypot(cells["x"], cells["y"]) / 4)  # volts per deg²
+    healthy = (density * cells["area"]).to_numpy()
+    gains = np.array([healthy, healthy * (cells["ring"] > 2)])
+    data = respond(drive, ERG_PEAKS, gains, np.zeros(len(cells)), 1200)
+    save(data, ["ERG OD", "ERG OS"], 1200, 8e-6, folder / "eyes_raw.fif")
+
+
+def simulate_vep(stimulus: vk.Stimulus, sectors: pd.DataFrame, folder: Path) -> None:
+    """The upper and lower fields lie on opposite banks of the calcarine sulcus."""
+    x, y = sectors[["x", "y"]].to_numpy().T
+    angles = np.arctan2(y, x)
+    gains = np.outer([0.6, 1, 0.6], -np.sin(angles)) + np.outer([0.6, 0, -0.6], np.cos(angles))
+    weak, late = (x < 0) & (y > 0), (x > 0) & (y < 0)
+    eyes = {"right": (gains, 0.0 * late), "left": (gains * np.where(weak, 0.1, 1), 0.015 * late)}
+    for eye, (own, delays) in eyes.items():
+        data = respond(stimulus.states, VEP_PEAKS, 1e-6 * own, delays, 300)
+        save(data, ["O1", "Oz", "O2"], 300, 6e-6, folder / f"{eye}_raw.fif")
+
+
+def analyse(kind: str, stimulus: vk.Stimulus, positions: pd.DataFrame, folder: Path) -> None:
+    log = pd.DataFrame(stimulus.states, pd.Index(stimulus.onsets, name="onset"), stimulus.names)
+    log.to_csv(folder / "log.tsv", sep="\t")
+    positions.to_csv(folder / "positions.tsv", sep="\t", index=False)
+    config = shutil.copy(HERE / f"multifocal_{kind}.toml", folder)
+    subprocess.run([sys.executable, "-m", "vepkernels", "run", config], check=True)
 
 
 def main(folder: Path) -> None:
-    folder.mkdir(parents=True)
-    sectors, model = dartboard(), tomllib.loads(CONFIG.read_text())["model"]
-    names = sectors["input"].tolist()
-    slices = vk.select_slices(names, own_delays=model["own_delays"], pairs=model["pairs"])
-    stimulus = vk.design_stimulus(
-        names, memory=model["memory"], slices=slices, step=1 / FRAME_RATE, sequence_order=15
-    )
-    simulate(stimulus, sectors).save(folder / "mfvep_raw.fif", verbose="error")
-    log = pd.DataFrame(stimulus.states, pd.Index(stimulus.onsets, name="onset"), names)
-    log.to_csv(folder / "mfvep.tsv", sep="\t")
-    sectors.to_csv(folder / "sectors.tsv", sep="\t", index=False)
-    config = shutil.copy(CONFIG, folder)
-    subprocess.run([sys.executable, "-m", "vepkernels", "run", config], check=True)
-    kernels = vk.read_kernels(folder / "right-eye-kernels.h5")
-    positions = {row.input: (row.x, row.y) for row in sectors.itertuples()}
-    vk.plot_trace_array(kernels, positions, show=False).savefig(folder / "multifocal.png")
+    erg, vep = folder / "erg", folder / "vep"
+    erg.mkdir(parents=True)
+    vep.mkdir()
+    options = {"step": 1 / FRAME_RATE, "sequence_order": 14}
+
+    cells = hexagons()
+    names = cells["input"].tolist()
+    slices = vk.select_slices(names, own_delays=[1])
+    stimulus = vk.design_stimulus(names, memory=10, slices=slices, **options)
+    simulate_erg(stimulus, cells, erg)
+    analyse("erg", stimulus, cells, erg)
+    kernels = vk.read_kernels(erg / "both-eyes-kernels.h5")
+    traces = vk.plot_trace_array(kernels, cells, "ERG OS", spacing="equal", tmax=0.1, show=False)
+    traces.savefig(folder / "erg.png")
+
+    sectors = dartboard()
+    stimulus = vk.design_stimulus(sectors["input"].tolist(), memory=33, order=1, **options)
+    simulate_vep(stimulus, sectors, vep)
+    analyse("vep", stimulus, sectors, vep)
+    left, right = (vk.read_kernels(vep / f"{eye}-eye-kernels.h5") for eye in ("left", "right"))
+    eyes = vk.compare_inputs(left, right, derived=True, rng=0)
+    eyes.plot(sectors, names=("left eye", "right eye"), show=False).savefig(folder / "vep.png")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@ from .analysis.components import reliable_components as reliable_components
 from .analysis.fitting.fit import fit_kernels as fit_kernels
 from .analysis.inference.contrast import Contrast as Contrast
 from .analysis.inference.contrast import contrast as contrast
+from .analysis.inference.input_comparison import InputComparison as InputComparison
+from .analysis.inference.inputs import compare_inputs as compare_inputs
 from .analysis.inference.interaction import InteractionTest as InteractionTest
 from .analysis.inference.interaction import interaction_test as interaction_test
 from .analysis.kernels.kernels import Kernels as Kernels

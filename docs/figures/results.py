@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import mne
-import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import vepkernels as vk
@@ -28,9 +27,9 @@ def draw_panel(demo):
 
 
 def draw_trace_array(folder):
-    sectors = pd.read_csv(folder / "sectors.tsv", sep="\t")
-    kernels = vk.read_kernels(folder / "right-eye-kernels.h5")
-    return vk.plot_trace_array(kernels, sectors[["x", "y"]], show=False)
+    eyes = (vk.read_kernels(folder / f"vep/{eye}-eye-kernels.h5") for eye in ("left", "right"))
+    compared = vk.compare_inputs(*eyes, derived=True, rng=0)
+    return compared.plot(folder / "vep/positions.tsv", names=("left eye", "right eye"), show=False)
 
 
 def photograph_report(demo):

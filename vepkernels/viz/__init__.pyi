@@ -1,5 +1,10 @@
 from .accuracy import plot_accuracy as plot_accuracy
 from .clusters import plot_clusters as plot_clusters
+from .field import Field as Field
+from .field import plot_field_ratios as plot_field_ratios
+from .field import plot_field_traces as plot_field_traces
+from .field import plot_field_values as plot_field_values
+from .field import plot_stacked as plot_stacked
 from .head import has_positions as has_positions
 from .maps import map_limit as map_limit
 from .maps import peak_times as peak_times
@@ -11,7 +16,6 @@ from .overview import plot_overview as plot_overview
 from .peaks import plot_peaks as plot_peaks
 from .power import plot_power as plot_power
 from .residuals import plot_residuals as plot_residuals
-from .scalp import plot_placed as plot_placed
 from .scalp import plot_scalp as plot_scalp
 from .sizes import plot_sizes as plot_sizes
 from .spectra import Phasors as Phasors

@@ -16,17 +16,18 @@ from .traces import Trace, trace_limit
 def plot_peaks(
     traces: Mapping[str, Trace],
     table: pd.DataFrame,
-    windows: Mapping[str, tuple[float, float, int]],
+    windows: Mapping[str, Mapping[str, tuple[float, float, int]]],
     start: float,
     axis: Axis,
     title: str,
     show: bool,
     axes: Any = None,
 ) -> Figure:
-    """One plot per waveform, on one scale. The table has a row for each of their peaks."""
+    """One plot per waveform, on one scale. The table and the windows hold each one's peaks."""
     n_columns = min(len(traces), 2 if len(traces) == 4 else 3 if len(traces) <= 9 else 4)
     shape = (-(-len(traces) // n_columns), n_columns) if axes is None else (1, len(traces))
     size = max(5.5, min(9.5, 0.8 + 3.2 * n_columns)), 0.9 + 1.9 * shape[0]
+    last = max(window[1] for own in windows.values() for window in own.values())
     limit = 1.3 * trace_limit(traces.values(), axis)
     if table["at_edge"][table["waveform"].isin(traces)].any():
         title += "\nHollow: on the edge of its window, so not a peak"
@@ -41,9 +42,9 @@ def plot_peaks(
                 ax.fill_between(times, *axis.scale * trace.band, color="k", alpha=0.2, lw=0)
             ax.plot(times, axis.scale * trace.values, "k")
             for _, peak in table[table["waveform"] == name].iterrows():
-                _draw_peak(ax, peak, windows[peak["peak"]], axis.scale)
+                _draw_peak(ax, peak, windows[name][peak["peak"]], axis.scale)
             # A long slice would squeeze its peaks into a corner.
-            end = min(times[-1], 2e3 * max(window[1] for window in windows.values()) - times[0])
+            end = min(times[-1], 2e3 * last - times[0])
             ax.set(xlim=(times[0], end), ylim=(-limit, limit))
             ax.set_title(fill(name, 36), fontsize=8, pad=3)
             left = place % n_columns == 0 or not sheet.is_ours

@@ -1,4 +1,4 @@
-"""Small waveforms placed by position: over the scalp, or over the visual field."""
+"""Small waveforms placed over the scalp."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,25 +30,6 @@ def plot_scalp(
         ax.add_collection(LineCollection(head.outline, colors=GUIDE, linewidths=0.8))
         _draw_placed_traces(ax, traces, head.places, labels, Axis.of(info, placed[0]), limit)
         sheet.legend(ax.collections[2:], list(traces))
-    return sheet.figure
-
-
-def plot_placed(
-    traces: np.ndarray,
-    places: np.ndarray,
-    labels: Sequence[str],
-    axis: Axis,
-    title: str,
-    show: bool,
-    axes: Any = None,
-    *,
-    limit: float | None = None,
-    size: float | None = None,
-) -> Figure:
-    """A trace array: each row of the traces (places, times) at its place (places, 2)."""
-    size = size or (6.5 if len(places) <= 16 else 9 if len(places) <= 100 else 13)
-    with subplots(axes, (1, 1), (size, size), show, title=title, **_LAYOUT) as sheet:
-        _draw_placed_traces(sheet.grid[0, 0], {"": traces}, places, labels, axis, limit)
     return sheet.figure
 
 

@@ -75,7 +75,7 @@ class Sheet:
         else:
             self.grid[-1, -1].legend(handles, labels, fontsize="small")
 
-    def colour_bar(self, image: "ScalarMappable", unit: str = "", extend: str = "neither") -> None:
+    def colour_bar(self, image: "ScalarMappable", unit: str = "", extend: str = "neither") -> Any:
         """To the right of the grid, which needs a margin of 0.8 inch there."""
         from matplotlib.ticker import MaxNLocator
 
@@ -87,10 +87,9 @@ class Sheet:
             bar = self.figure.add_axes((top.x1 + 0.15 / width, low, 0.11 / width, length))
         else:
             bar = self.grid[-1, -1].inset_axes((1.05, 0.15, 0.06, 0.7))
-        self.figure.colorbar(
-            image, cax=bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]), extend=extend
-        )
         bar.set_title(unit, loc="left")
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
+        return self.figure.colorbar(image, cax=bar, ticks=ticks, extend=extend)
 
 
 @contextmanager

@@ -42,6 +42,11 @@ def read_positions(positions: Any, names: Sequence[str]) -> pd.DataFrame:
     return frame.iloc[rows].set_axis(list(names))
 
 
+def read_places(positions: Any, names: Sequence[str]) -> np.ndarray | None:
+    """(inputs, 2), if there are positions."""
+    return None if positions is None else read_positions(positions, names)[["x", "y"]].to_numpy()
+
+
 def _is_bare(frame: pd.DataFrame, names: Sequence[str]) -> bool:
     """Whether a frame is only two columns of places, in the inputs' order."""
     is_named = set(frame.columns) == {"x", "y"} and set(names) <= set(map(str, frame.index))

@@ -1,6 +1,5 @@
 """The inputs of a multifocal display, averaged by region."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +7,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ...core import signatures as sig
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.model import Model
 from ...stimulus.logs import names as column_names
 from ...stimulus.logs.cells import value_of
 from ...stimulus.stimulus import checked_names
 from ..kernels.kernels import Kernels, check_kernels
+from .own_slices import own_term, shared_own_delays
 from .positions import read_positions
 
 _SAME_RING = 0.05  # eccentricities that differ by a smaller share are one
@@ -67,35 +66,26 @@ def average_regions(
     table = read_positions(positions, kernels.names)
     members = _members(table, by)
     sizes = _areas(table) if per_area else np.ones(len(table))
-    model, shared = estimate.model, shared_own_delays(kernels)
+    model, shared = estimate.model, shared_own_delays(estimate)
     if not shared:
         raise InputError("No own slice is fitted for every input. Fit order=1 or more.")
-    slices = [_own(region, delays) for region in range(len(members)) for delays in shared]
+    slices = [own_term(region, delays) for region in range(len(members)) for delays in shared]
     averaged = Model(checked_names(list(members), len(members)), model.memory, slices)
     weights = scipy.sparse.lil_array((averaged.n_kernels, model.n_kernels))
     weights[0, 0] = 1 / sizes.sum()
     for region, inputs in enumerate(members.values()):
         for delays in shared:
-            rows = np.r_[averaged.columns[_own(region, delays)]]
+            rows = np.r_[averaged.columns[own_term(region, delays)]]
             for index in inputs:
-                weights[rows, np.r_[model.columns[_own(index, delays)]]] = 1 / sizes[inputs].sum()
+                weights[rows, np.r_[model.columns[own_term(index, delays)]]] = (
+                    1 / sizes[inputs].sum()
+                )
     kind, matrix = "density" if per_area else "mean", weights.tocsr()
     mean = estimate.mapped(lambda values: matrix @ values, model=averaged, regions=kind)
     if shown := mean.shown:
         levels = shown.levels[[inputs[0] for inputs in members.values()]]
         mean = replace(mean, shown=replace(shown, levels=levels))
     return replace(kernels, estimate=mean)
-
-
-def shared_own_delays(kernels: Kernels) -> list[tuple[int, ...]]:
-    """The delays of the own slices that every input has."""
-    model = kernels.estimate.model
-    found = [tuple(d for _, d in term) for term in model.slices if {i for i, _ in term} == {0}]
-    return [d for d in found if all(_own(i, d) in model.columns for i in range(len(model.names)))]
-
-
-def _own(index: int, delays: Sequence[int]) -> sig.Term:
-    return tuple((index, delay) for delay in delays)
 
 
 def _areas(table: pd.DataFrame) -> np.ndarray:

@@ -249,6 +249,10 @@ class Multifocal(Section):
     noise_window: tuple[float, float] | None = None
     regions: Name | None = None
     per_area: bool = False
+    kind: Annotated[str, _one_of("kind", ("erg", "vep", "other"))] | None = None
+    spacing: Annotated[str, _one_of("spacing", ("equal", "true"))] = "equal"
+    view: Annotated[str, _one_of("view", ("field", "retinal"))] = "field"
+    controls: Names = []
 
     @model_validator(mode="after")
     def _regions_have_positions(self) -> Self:
@@ -261,8 +265,17 @@ class Multifocal(Section):
         return self
 
 
+class PeakRatio(Section):
+    above: tuple[str, str]
+    below: tuple[str, str]
+    measure: Annotated[str, _one_of("measure", ("amplitude", "peak_to_peak", "latency"))] = (
+        "amplitude"
+    )
+
+
 class PeakOptions(Section):
-    windows: Annotated[dict[str, list[Any]], AfterValidator(_valid_windows)]
+    windows: Annotated[dict[str, Any], AfterValidator(_valid_windows)]
+    ratios: list[PeakRatio] = []
     slices: Annotated[list[Any], BeforeValidator(as_list)] | None = None
     groups: Names | None = None
 

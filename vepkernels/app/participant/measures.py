@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...analysis.measures.multifocal import peak_table
+from ...analysis.measures.own_slices import shared_own_delays
 from ...analysis.measures.peaks import measure_peaks
 from ...analysis.measures.positions import read_positions
-from ...analysis.measures.regions import average_regions, shared_own_delays
+from ...analysis.measures.regions import average_regions
 from ...analysis.periodic.harmonics import harmonics
 from ..config.schema import Analysis
 from .notes import optional
@@ -20,7 +21,7 @@ def add_multifocal(config: Analysis, result: ConditionResult) -> None:
         return
     windows = asked.model_dump(include={"signal_window", "noise_window"}) if asked else {}
     tables = []
-    for delays in shared_own_delays(kernels):
+    for delays in shared_own_delays(kernels.estimate):
         with optional(f"peaks of the slices {delays}"):
             table = peak_table(kernels, delays=delays, **windows)
             tables.append(labelled(table, coding=kernels.coding, delays=str(delays)))
@@ -49,6 +50,13 @@ def add_measures(config: Analysis, result: ConditionResult) -> None:
         return
     with optional("named peaks"):
         result.named_peaks = measure_peaks(result.kernels, asked.windows, of=asked.slices)
+    if result.named_peaks and asked.ratios:
+        with optional("ratios of peaks"):
+            each = (result.named_peaks.ratio(x.above, x.below, x.measure) for x in asked.ratios)
+            result.peak_ratios = joined(
+                labelled(table, coding=result.kernels.coding, measure=one.measure)
+                for one, table in zip(asked.ratios, each, strict=True)
+            )
     if result.regions:
         with optional("named peaks by region"):
             kinds = [one for one in asked.slices or () if isinstance(one, str)]

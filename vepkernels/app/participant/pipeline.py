@@ -18,6 +18,7 @@ from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import GradedStimulus, Stimulus
 from ..config.schema import Analysis, Condition, Config, Periodic, Run
 from .fitting import Begin, fit_condition
+from .inputs import add_input_contrasts, add_input_views
 from .loading import Loader, check_names
 from .measures import add_measures, add_multifocal
 from .modelling import fitting_options
@@ -50,6 +51,8 @@ def analyse(config: Config, begin: Begin = lambda stage: None) -> Results:
         if all(_gains_from_a_filter(one.kernels) for one in conditions):
             with optional("spatial filter"):
                 results.spatial_filter = self_filter([one.kernels for one in conditions])
+    add_input_views(results)
+    add_input_contrasts(results)
     for found in pair_conditions(config, conditions):
         results.contrasts.append(found)
         if all(side.has_errors for side in found.sides):

@@ -119,6 +119,26 @@ def _harmonics(one: ConditionResult, picks: Any) -> Iterator[pd.DataFrame]:
                 yield labelled(found.to_data_frame(names), **labels)
 
 
+def _inputs(results: Results) -> Iterator[pd.DataFrame]:
+    for view in results.input_views:
+        table = view.table.assign(snr_of_noise=view.snr_of_noise)
+        yield labelled(table, condition=view.condition.name, slice=view.slices.label)
+
+
+def _rings(results: Results) -> Iterator[pd.DataFrame]:
+    for view in results.input_views:
+        if view.erg:
+            labels = {"ch_name": view.where, "slice": view.slices.label, "unit": view.erg.axis.unit}
+            yield labelled(view.erg.table, condition=view.condition.name, **labels)
+
+
+def _input_contrasts(results: Results) -> Iterator[pd.DataFrame]:
+    for found in results.input_contrasts:
+        first, second = found.names
+        labels = {"within": found.within or None, "slice": found.comparison.slice}
+        yield labelled(found.comparison.to_data_frame(), first=first, second=second, **labels)
+
+
 def _steps_kept(one: ConditionResult) -> pd.DataFrame:
     kernels = one.kernels
     columns = {"ch_name": kernels.info.ch_names, "n_steps": kernels.n_steps}
@@ -133,6 +153,9 @@ def planned_tables(config: Analysis) -> list[str]:
         "peaks": config.multifocal,
         "regions": config.multifocal and config.multifocal.regions,
         "named_peaks": config.peaks,
+        "peak_ratios": config.peaks and config.peaks.ratios,
+        "inputs": config.multifocal,
+        "input_contrasts": config.multifocal and config.contrasts,
         "region_peaks": config.peaks and config.multifocal and config.multifocal.regions,
         "harmonics": periodic,
         "validation": config.statistics.cross_validation,
@@ -154,6 +177,7 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
             "peaks": one.peaks,
             "regions": one.regions and one.regions.to_data_frame(picks),
             "named_peaks": joined(_named_peaks(one)),
+            "peak_ratios": one.peak_ratios,
             "region_peaks": one.region_peaks and one.region_peaks.to_data_frame(),
             "harmonics": joined(_harmonics(one, picks)),
             "validation": one.validation and one.validation.to_data_frame(),
@@ -166,6 +190,9 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
         "scores": scores(results),
         "amplitudes": amplitudes(results),
         "contrasts": contrasts(results),
+        "inputs": joined(_inputs(results)),
+        "rings": joined(_rings(results)),
+        "input_contrasts": joined(_input_contrasts(results)),
         "clusters": joined(_clusters(results)),
         "waveforms": joined(_waveforms(results, picks)),
     }

@@ -11,15 +11,19 @@ import pandas as pd
 
 from ...analysis.components import Components
 from ...analysis.inference.contrast import Contrast
+from ...analysis.inference.input_comparison import InputComparison
 from ...analysis.inference.interaction import InteractionTest
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.kernels.reconstruction import Reconstruction, in_codings
+from ...analysis.measures.erg import Erg
+from ...analysis.measures.own_slices import OwnSlices
 from ...analysis.measures.peaks import Peaks
 from ...analysis.periodic.comparison import Comparison
 from ...analysis.periodic.harmonics import Harmonics
 from ...analysis.selection.result import CrossValidation
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
+from ...core.coding import SIGNED_CODINGS
 from ...core.errors import InputError, MutualDoubtWarning, check_choice, warn
 from ...core.signatures import FEW_INPUTS
 from ...recording.sensors import good_sensors
@@ -27,6 +31,7 @@ from ..config.schema import Analysis
 from .loading import RunSummary
 
 PULSE = "one step on"  # the stimulus that is shown where the configuration names none
+BEST_CHANNELS = "their best channels"
 
 
 @dataclass
@@ -59,6 +64,7 @@ class ConditionResult:
     interaction: InteractionTest | None = None
     components: Components | None = None
     named_peaks: Peaks | None = None
+    peak_ratios: pd.DataFrame | None = None
     cautions: list[MutualDoubtWarning] = field(default_factory=list)
     silence: dict[str, str] = field(default_factory=dict)  # by which a study knows a copy
     # Of a multifocal recording:
@@ -83,6 +89,46 @@ class ContrastResult:
     def coding(self) -> str:
         return self.sides[0].coding
 
+    @property
+    def is_readable(self) -> bool:
+        """Not if its groups are not what inputs cause, or it sums patches of opposite signs."""
+        is_many = len(self.sides[0].estimate.model.names) > FEW_INPUTS
+        sums_the_field = is_many and (self.response, self.group) == (PULSE, "all")
+        return self.coding not in SIGNED_CODINGS and not sums_the_field
+
+
+@dataclass
+class InputView:
+    """The inputs of one condition in one eye, at one sensor, or at their best channels."""
+
+    condition: ConditionResult
+    where: str  # the sensor's name, or BEST_CHANNELS
+    slices: OwnSlices  # the clearest
+    samples: slice  # the signal window
+    table: pd.DataFrame  # by input: ch_name, and if they were tested snr, p_value and responds
+    snr_of_noise: float
+    erg: Erg | None = None
+
+    @property
+    def is_tested(self) -> bool:
+        return "responds" in self.table
+
+    @property
+    def silent(self) -> np.ndarray:
+        """(inputs,) True where the test found no response."""
+        return ~self.table.get("responds", pd.Series(True, self.table.index)).to_numpy()
+
+
+@dataclass
+class InputContrast:
+    """Two eyes or two conditions, or one subject and the controls, input by input."""
+
+    names: tuple[str, str]
+    within: str  # the condition or the eye that both sides share, if that needs saying
+    comparison: InputComparison
+    positions: pd.DataFrame | None
+    has_controls: bool = False
+
 
 @dataclass
 class Results:
@@ -92,6 +138,8 @@ class Results:
     contrasts: list[ContrastResult] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spatial_filter: SelfFilter | None = None  # one for all conditions
+    input_views: list[InputView] = field(default_factory=list)
+    input_contrasts: list[InputContrast] = field(default_factory=list)
 
     def settings(self) -> dict[str, Any]:
         return self.config.settings()

@@ -13,6 +13,7 @@ from ...analysis.inference.contrast import Contrast
 from ...analysis.inference.interaction import InteractionTest
 from ...analysis.kernels.kernels import Kernels, kernel_facts
 from ...analysis.kernels.reconstruction import Reconstruction
+from ...analysis.measures.multifocal import plot_trace_array
 from ...analysis.measures.peaks import Peaks
 from ...analysis.periodic.comparison import Comparison
 from ...analysis.periodic.harmonics import Harmonics
@@ -25,7 +26,7 @@ from ...core.signatures import FEW_INPUTS
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import Stimulus
 from ...viz.style import Axis
-from ..participant.results import ConditionResult, Results
+from ..participant.results import Results
 from . import maps, measures, page, quality, sections
 from .findings import on_gain, on_test
 from .participant import participant_outline
@@ -151,7 +152,7 @@ def _kernels(kernels: Kernels) -> Blocks:
     yield page.facts(kernel_facts(kernels))
     yield page.paragraph(_BEST_FITTED.format(sensor))
     if len(kernels.names) > FEW_INPUTS:
-        yield measures.trace_arrays([ConditionResult("", kernels)], sensor)
+        yield page.figure(partial(plot_trace_array, kernels, None, sensor), "Positive is up.")
     yield sections.slices({"": kernels}, sensor)
     yield quality.steps_kept({"": kernels})
 

@@ -5,7 +5,6 @@ from functools import partial
 from ... import viz
 from ...analysis.inference.contrast import Contrast
 from ...analysis.kernels.reconstruction import at_sensors
-from ...core.coding import SIGNED_CODINGS
 from ..participant import result_tables
 from ..participant.results import ContrastResult, Results
 from . import maps, page
@@ -15,10 +14,10 @@ from .sections import Blocks
 
 
 def contrasts(results: Results) -> Blocks:
-    if not results.contrasts:
+    if not any(one.is_readable for one in results.contrasts):
         return
     options, named = {}, set()
-    for found in (one for one in results.contrasts if one.coding not in SIGNED_CODINGS):
+    for found in (one for one in results.contrasts if one.is_readable):
         label = f"{' against '.join(found.conditions)}: {found.group} group of “{found.response}”"
         figures, asked = _figures(found, results.sensor), (found.conditions, found.group)
         options[label] = page.further(figures) if asked in named else page.row(figures)

@@ -1,4 +1,4 @@
-"""The parts of a report that give numbers to publish: each of many inputs, peaks and harmonics."""
+"""The parts of a report that give numbers to publish: peaks and harmonics."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -7,74 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
-from ...analysis.kernels.kernels import Kernels
-from ...analysis.measures.multifocal import checked_places
 from ...analysis.measures.peaks import Peaks
-from ...analysis.measures.regions import shared_own_delays
 from ...analysis.periodic.harmonics import MEASURED, Harmonics
-from ..participant.results import ConditionResult, Results, is_multifocal
+from ..participant.results import Results
 from . import page
 from .findings import interval_text, p_text, shown_axis
 from .responses import by_response, if_good
-from .sections import Blocks, on_one_scale, slices
+from .sections import Blocks, on_one_scale
 
-_TRACE_ARRAYS = 3
 _TERMS_LISTED, _TERMS_DRAWN = 9, 3
-
-
-def inputs(results: Results) -> Blocks:
-    """The trace arrays, peaks and regions of multifocal recordings."""
-    many = [one for one in results.conditions if is_multifocal(results.config, one.kernels)]
-    yield trace_arrays(many, results.sensor)
-    if regions := {one.name: one.regions for one in many if one.regions}:
-        yield page.heading("Averages by region")
-        yield slices(regions, results.sensor, every=True)
-
-
-def trace_arrays(
-    conditions: Sequence[ConditionResult], sensor: str, is_brief: bool = False
-) -> Blocks:
-    """``is_brief`` gives only each condition's lowest slices, small enough for a first screen."""
-    options = {}
-    arrays = [
-        (one, delays, _own_slices(one.kernels, delays, sensor))
-        for one in conditions
-        for delays in shared_own_delays(one.kernels)[: 1 if is_brief else _TRACE_ARRAYS]
-    ]
-    for one, delays, traces in arrays:
-        axis = one.kernels.estimate.axis(one.kernels.estimate.sensor(sensor))
-        limit = axis.scale * viz.symmetric_limit(*(t for _, d, t in arrays if d == delays))
-        label = f"({','.join(map(str, delays))})"
-        heading = f"{one.kernels.coding} slice {label} of each input at {sensor}"
-        heading += ", in reading order: no positions were given" * (one.positions is None)
-        places = checked_places(one.positions, one.kernels.names)
-        content = traces, places, one.kernels.names, axis, heading
-        drawing = partial(viz.plot_placed, *content, limit=limit, size=4.6 if is_brief else None)
-        options[f"{one.name}, slices {label}" if one.name else f"Slices {label}"] = [
-            page.figure(drawing, "Positive is up."),
-            "" if is_brief else _largest_values(one, str(delays), sensor, axis),
-        ]
-    yield page.selector("Slices", options)
-
-
-def _own_slices(kernels: Kernels, delays: tuple[int, ...], sensor: str) -> np.ndarray:
-    estimate = kernels.estimate.picked([kernels.estimate.sensor(sensor)])
-    terms = (estimate.model.find({name: delays}) for name in kernels.names)
-    return np.array([estimate.slice(term).values.ravel() for term in terms])
-
-
-def _largest_values(one: ConditionResult, delays: str, sensor: str, axis: "viz.Axis") -> Blocks:
-    if one.peaks is None:
-        return
-    rows = one.peaks[(one.peaks["ch_name"] == sensor) & (one.peaks["delays"] == delays)]
-    columns = {
-        "input": rows["input"],
-        f"peak ({axis.unit})": axis.scale * rows["peak"],
-        "latency (ms)": (1e3 * rows["latency"]).map("{:.1f}".format),
-        f"peak to peak ({axis.unit})": axis.scale * rows["peak_to_peak"],
-        "signal to noise": rows["snr"],
-    }
-    yield page.table(pd.DataFrame(columns))
 
 
 def peaks(results: Results) -> Blocks:
@@ -89,6 +30,20 @@ def peaks(results: Results) -> Blocks:
         if (found := {name: one for name, one in each.items() if one})
     }
     yield page.selector("Peaks of", options)
+    yield _ratios(results)
+
+
+def _ratios(results: Results) -> Blocks:
+    found = {x.name: x.peak_ratios for x in results.conditions if x.peak_ratios is not None}
+    if not found:
+        return
+    table = pd.concat(found, names=["condition", None]).reset_index(0)
+    table = table[table["ch_name"] == results.sensor]
+    shown = table[["condition", "coding", "measure", "above", "below"]].copy()
+    ratios = table.reindex(columns=["ratio", "ratio_lower", "ratio_upper"]).to_numpy()
+    shown["ratio"] = [interval_text(row, 2) for row in ratios]
+    yield page.heading(f"Ratios of peaks at {results.sensor}, with any 95% intervals")
+    yield page.table(shown)
 
 
 def named_peaks(found: Mapping[str, Peaks], sensor: str, axis: "viz.Axis") -> Blocks:
@@ -104,8 +59,10 @@ def named_peaks(found: Mapping[str, Peaks], sensor: str, axis: "viz.Axis") -> Bl
         texts = [interval_text(row, digits) for row in parts.to_numpy()]
         shown[f"{name.replace('_', ' ')} ({unit})"] = texts
     shown["caution"] = np.where(table["at_edge"], "on the window's edge", "")
+    codings = {one.coding for one in found.values()} - {None}
+    where = ", ".join([sensor, *(f"in {one} coding" for one in codings)])
     yield page.paragraph(
-        f"At {sensor}. Each peak is the most extreme value in its window, and peak to peak is "
+        f"At {where}. Each peak is the most extreme value in its window, and peak to peak is "
         "from the peak before."
         + " Brackets hold 95% intervals, by jackknife."
         * ("amplitude_lower" in table)

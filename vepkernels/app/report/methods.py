@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import mne
 
 from ... import __version__
+from ...analysis.measures.peaks import describe_windows, parse_windows
 from ...core.errors import listing
 from ..participant.results import Results
+from .input_findings import input_methods
 
 _PAPER = (
     "Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with Applications to the "
@@ -104,8 +106,9 @@ def on_fitting(results: Results) -> Iterator[str]:
     if any(response.harmonics for _, response in results.responses()):
         yield "Harmonics are the peak amplitudes and cosine phases of one cycle's Fourier series."
     if asked := results.config.peaks:
-        windows = (f"{n}, {1e3 * w[0]:g} to {1e3 * w[1]:g} ms" for n, w in asked.windows.items())
-        yield f"Each peak is the most extreme value in its window ({'; '.join(windows)})."
+        windows = describe_windows(parse_windows(asked.windows))
+        yield f"Each peak is the most extreme value in its window ({windows})."
+    yield from input_methods(results)
     if results.config.report.sensor != results.sensor:
         yield f"Waveforms are shown at {results.sensor}, the sensor that the kernels fitted best."
 

@@ -6,11 +6,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from ..participant.results import Results
-from . import maps, measures, page, quality, sections
+from . import inputs, maps, measures, page, quality, sections
 from .contrasts import contrasts
 from .explorer import explorer
 from .findings import headlines as usual_headlines
-from .findings import how_picked
 from .overview import overview
 from .responses import by_response
 
@@ -42,8 +41,8 @@ def outline(
     whole: dict[str, page.Block] = {
         "Findings": _opening(results, findings, headlines),
         MUTUAL: "",  # its place, if ``own`` has it
-        "Contrasts": contrasts(results),
-        "Each input": measures.inputs(results),
+        "Contrasts": [inputs.contrasts(results), contrasts(results)],
+        "Each input": inputs.each_input(results),
         "Measured and reconstructed": sections.comparisons(results),
         "Explorer": _explorer(results),
         "Maps": _maps(results),
@@ -101,9 +100,9 @@ def _opening(
 def _picture(results: Results) -> sections.Blocks:
     """Of a multifocal recording whose mutual response was not tested, the result is by input."""
     conditions = results.conditions
-    if all(one.positions is not None and not one.interaction for one in conditions):
-        yield measures.trace_arrays(conditions, results.sensor, is_brief=True)
-        yield page.paragraph(how_picked(results))
+    is_placed = all(one.positions is not None and not one.interaction for one in conditions)
+    if is_placed and results.input_views:
+        yield inputs.opening(results)
     else:
         yield overview(results)
 

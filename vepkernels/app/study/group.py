@@ -18,6 +18,7 @@ from ...recording.runs import same_silence
 from ...recording.sensors import picked_info
 from ...recording.steps import SAME_STEP
 from ..config.study import StudyConfig
+from ..participant.inputs import add_control_contrasts, add_input_views
 from ..participant.measures import add_measures, add_multifocal
 from ..participant.notes import noting, optional, surviving
 from ..participant.outputs import Folder, write_results
@@ -59,6 +60,8 @@ def analyse_group(
             conditions.append(mean)
     results = Results(study, conditions, shown_sensor(conditions, study.report.sensor), [], notes)
     results.contrasts += pair_conditions(study, conditions)
+    add_input_views(results)
+    add_control_contrasts(results, kernels)
     with noting(notes, "Group"):
         asking = Asking(study, kernels, people)
         with optional("cluster tests"):

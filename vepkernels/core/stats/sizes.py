@@ -79,6 +79,24 @@ def ratio_interval(above: Interval, below: Interval, correlation: float = 0.0) -
     return Interval(float(value), float(lower), float(upper))
 
 
+def fieller(above: Noisy, below: Noisy, level: float) -> Interval:
+    """For the ratio of two signed numbers, whose draws come from the same blocks.
+
+    It holds each r for which above - r × below does not differ from zero (Fieller's interval).
+    It is unbounded if the number below could be zero.
+    """
+    check_level(level)
+    values = np.concatenate([above.values, below.values])
+    draws = np.hstack([above.draws, below.draws])
+    t = special.stdtrit(min(above.dof, below.dof), 0.5 + level / 2)
+    (aa, ab), (_, bb) = np.outer(values, values) - t**2 * draws.T @ draws
+    value = float(values[0] / values[1]) if values[1] else np.nan
+    if bb <= 0:
+        return Interval(value, -np.inf, np.inf)
+    half = np.sqrt(max(ab**2 - aa * bb, 0))
+    return Interval(value, float((ab - half) / bb), float((ab + half) / bb))
+
+
 def _least_ratio(above: Interval, below: Interval, correlation: float) -> float:
     shared = correlation * (above.value - above.lower) * (below.upper - below.value)
     product = above.value * below.value - shared
