@@ -15,6 +15,7 @@ from ...core.errors import InputError, MutualDoubtWarning, listing
 from ...viz.style import Axis
 from ..participant import result_tables
 from ..participant.results import ConditionResult, ContrastResult, Response, Results
+from .input_findings import input_findings
 from .responses import (
     by_response,
     extrapolated_groups,
@@ -27,7 +28,6 @@ from .responses import (
 )
 
 _RESPONSES_NAMED = 3
-_CLEAR_SNR = 2
 _NOTABLE_R = 0.01  # in a long recording, a trifling gain is still a reliable one
 
 Test = InteractionTest | Contrast | ClusterTest
@@ -43,10 +43,10 @@ def findings(results: Results) -> list[str]:
             *map(str, one.cautions),
             _on_prediction(one, results.sensor),
             _on_comparison(one, scores, results.sensor),
-            _on_inputs(one, results.sensor),
         ]
         if text := " ".join(filter(None, sentences)):
             found.append(f"{one.name}: {text}")
+    found += input_findings(results)
     for contrast, row in _contrasts(results):
         test = on_test(contrast.test) if contrast.test else ""
         found.append(f"{_on_sizes(row, shown_axis(results))} {test}".strip())
@@ -67,8 +67,9 @@ def headlines(results: Results) -> list[str]:
         ]
         if one.validation and one.validation.predicts_nothing:
             said.insert(0, "The kernels predict nothing. Do not read their curves as a response.")
-        for text in (" ".join(filter(None, said)), _on_inputs(one, results.sensor)):
-            lines += [f"{one.name}: {text}" if len(conditions) > 1 else text] * bool(text)
+        if text := " ".join(filter(None, said)):
+            lines.append(f"{one.name}: {text}" if len(conditions) > 1 else text)
+    lines += input_findings(results, is_brief=True)
     named = set()
     for contrast, row in _contrasts(results):
         if (contrast.conditions, contrast.group) not in named:  # the first stimulus, not the best
@@ -123,10 +124,10 @@ def on_test(test: Test, clock: str = "the stimulus") -> str:
 
 
 def _contrasts(results: Results) -> Iterator[tuple[ContrastResult, Any]]:
-    """With their rows of the table. B1m1 is left out, as its groups are not what inputs cause."""
+    """Those that can be read, with their rows of the table."""
     rows = result_tables.contrasts(results).itertuples()
     pairs = zip(results.contrasts, rows, strict=True)
-    return ((contrast, row) for contrast, row in pairs if contrast.coding != "B1m1")
+    return ((contrast, row) for contrast, row in pairs if contrast.is_readable)
 
 
 def _in_order(results: Results, one: ConditionResult) -> list[Response]:
@@ -310,16 +311,6 @@ def _on_interaction(one: ConditionResult) -> str:
         where = _where(test, "the stimulus") if test.p_value <= ALPHA else ""
         sentences.append(f"{_verdict(test, to)} ({_evidence(test)}).{where}")
     return " ".join(sentences)
-
-
-def _on_inputs(one: ConditionResult, sensor: str) -> str:
-    if one.peaks is None:
-        return ""
-    snr = one.peaks.query("ch_name == @sensor").groupby("input")["snr"].max()
-    return (
-        f"At {sensor}, {(snr >= _CLEAR_SNR).sum()} of {len(snr)} inputs have a slice with a "
-        f"signal-to-noise ratio of {_CLEAR_SNR} or more."
-    )
 
 
 def _on_sizes(row: Any, axis: Axis) -> str:
