@@ -1,6 +1,7 @@
 """Text tables with a row per sample, as the programs of OpenBCI and Muse write them."""
 
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain, count, zip_longest
@@ -83,10 +84,10 @@ def read(path: Path) -> mne.io.BaseRaw:
             f"an OpenBCI {text.board}. If it is from another board, give it a header."
         )
     columns = _Columns(text)
-    is_sample = columns.whole(_IS_SAMPLE)
+    is_sample = columns.take(_IS_SAMPLE) > 0
     counter = next((name for name in columns.names if _COUNTER.fullmatch(names.key(name))), None)
-    counts = columns.whole(counter)[is_sample] if counter else np.zeros(is_sample.sum())
-    times = columns.whole(_TIME)[is_sample] if columns.clock else None
+    counts = columns.take(counter)[is_sample] if counter else np.zeros(is_sample.sum())
+    times = columns.take(_TIME)[is_sample] if columns.clock else None
     sampling = Sampling(path, times, columns.rate, counts)
     if sampling.sfreq < _SLOWEST:
         raise InputError(
@@ -118,7 +119,7 @@ class _Columns:
             raise first.error(
                 "It has neither time stamps nor a sample rate. Add a column of times."
             )
-        self._pieces: dict[str, list[np.ndarray]] = {}
+        self._numbers_of: dict[str, array[float]] = {}  # these grow in place
         self._texts: dict[str, _Events] = defaultdict(list)
         self._n_rows = 0
         self._last_time: tuple[pd.DataFrame, float] | None = None
@@ -127,11 +128,11 @@ class _Columns:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in self._pieces if name not in (_TIME, _IS_SAMPLE)]
+        return [name for name in self._numbers_of if name not in (_TIME, _IS_SAMPLE)]
 
-    def whole(self, name: str) -> np.ndarray:
-        """Join a column's pieces, and let go of them."""
-        return np.concatenate(self._pieces.pop(name))
+    def take(self, name: str) -> np.ndarray:
+        """Hand over a column, so that its memory is freed once it has been used."""
+        return np.frombuffer(self._numbers_of.pop(name))
 
     def _add(self, table: Table) -> None:
         numbers = {
@@ -147,15 +148,15 @@ class _Columns:
             message = f"Column {self.clock!r} holds no time. Correct it."
             raise table.error(message, at=lacking.argmax())
         for name, values in (numbers | {_TIME: times, _IS_SAMPLE: is_sample}).items():
-            if name not in self._pieces:
-                self._pieces[name] = [np.full(self._n_rows, np.nan)] if self._n_rows else []
-            self._pieces[name].append(values)
+            if name not in self._numbers_of:
+                self._numbers_of[name] = array("d", [np.nan]) * self._n_rows
+            self._numbers_of[name].frombytes(values.astype(float).tobytes())
         self._n_rows += len(times)
 
     def _numbers(self, table: Table, name: str) -> np.ndarray:
-        """A column's numbers, with NaN for the rest. Text is kept apart where it starts."""
+        """A column's numbers, with NaN for nothing and infinity for text, which is kept apart."""
         values = table.values(name)
-        numbers = as_numbers(values).copy()  # a view would keep the other columns alive
+        numbers = as_numbers(values).copy()
         is_text = pd.notna(values) & ~np.isfinite(numbers)
         if is_text.any() and is_signal(name):
             raise table.error(
@@ -167,7 +168,7 @@ class _Columns:
             numbers[is_text] = np.inf
             cells, texts = table.cells[name].to_numpy(), self._texts[name]
             rows = np.flatnonzero(is_text & np.append(True, values[1:] != values[:-1])).tolist()
-            is_held = name in self._pieces and np.isinf(self._pieces[name][-1][-1])
+            is_held = name in self._numbers_of and np.isinf(self._numbers_of[name][-1])
             if is_held and rows[0] == 0 and texts[-1][1] == str(cells[0]).strip():
                 rows = rows[1:]
             texts += [(self._n_rows + row, str(cells[row]).strip()) for row in rows]
@@ -193,7 +194,7 @@ class _Columns:
         events: _Events = []
         has_markers = any(_MARKER.search(names.key(name)) for name in self.names if _is_code(name))
         for name in self.names:
-            values, kind = self.whole(name), kind_of(name)
+            values, kind = self.take(name), kind_of(name)
             label, unit = label_and_unit(name)
             known = values[is_sample & np.isfinite(values)]
             is_sparse = len(known) < is_sample.sum() / 2
