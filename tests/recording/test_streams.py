@@ -129,6 +129,19 @@ def test_an_unlabelled_counter_is_no_eeg_and_counts_the_losses(tmp_path):
     assert marked(raw, "BAD_ACQ_SKIP") == [1200]
 
 
+def test_one_trigger_times_the_steps_after_a_counted_loss(tmp_path):
+    states, shape = RNG(0).integers(0, 2, 180), np.hanning(12)
+    signal = np.pad(np.kron(states, shape), (100, 240)) + 1e-3 * NOISE[:, 0]
+    table = pd.DataFrame({"time": np.arange(2500) / 250, "Oz": signal, "counter": range(2500)})
+    table["Marker"] = 5 * (table.index == 100)
+    with pytest.warns(RuntimeWarning, match="2 gap.*4 lost sample"):
+        raw = read(table.drop([402, 403, 1500, 1501]), tmp_path)
+    log = vk.Stimulus(states, step=12 / 250, names=["a"])
+    kernels = vk.fit_kernels(raw, vk.align(raw, log, trigger=5), memory=1)
+    assert kernels.n_steps == 178
+    np.testing.assert_allclose(1e6 * kernels.get_slice({"a": (0,)}).data[0], shape, atol=0.01)
+
+
 STARTS = [300, 700, 1100, 1500, 1900]
 LINE = np.isin(np.arange(2500) // 10, np.divide(STARTS, 10)).astype(float)
 CUES = 100 + np.divide(STARTS, 250)

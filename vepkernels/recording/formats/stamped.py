@@ -112,8 +112,11 @@ class Sampling:
             row *= scale
         resumes, stops = self.places[self._resumes], self.places[self._resumes - 1] + 1
         notes = [(place, 0, text) for place, text in markers]
-        notes += [(resume, 0, "EDGE boundary") for resume in resumes]
-        notes += [(a, b - a, PAUSE) for a, b in zip(stops, resumes, strict=True) if b > a]
+        # A gap that is filled in keeps the clock true. Only one that is closed up is a join.
+        notes += [
+            (stop, resume - stop, PAUSE if resume > stop else "EDGE boundary")
+            for stop, resume in zip(stops, resumes, strict=True)
+        ]
         onsets, durations, texts = zip(*notes, strict=True) if notes else ((), (), ())
         seconds = np.array([onsets, durations]) / self.sfreq
         self._warn(stops, resumes)
