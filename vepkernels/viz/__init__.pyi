@@ -28,7 +28,9 @@ from .style import Axis as Axis
 from .style import share_scales as share_scales
 from .style import show_figures as show_figures
 from .style import symmetric_limit as symmetric_limit
+from .subjects import Subjects as Subjects
 from .subjects import plot_by_subject as plot_by_subject
+from .subjects import plot_each_subject as plot_each_subject
 from .subjects import plot_p_values as plot_p_values
 from .subjects import plot_subjects as plot_subjects
 from .traces import Panel as Panel

@@ -1,7 +1,8 @@
 """The subjects of a study, one by one."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from textwrap import fill
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,52 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .names import brief_names
-from .style import GUIDE, MARKERS, RECONSTRUCTED, SERIES, Sheet, subplots, symmetric_limit
+from .style import GUIDE, MARKERS, RECONSTRUCTED, SERIES, Axis, Sheet, subplots, symmetric_limit
+from .traces import frame
 
 _MOST_NAMES = 40
 _WIDTH = 9.0
+
+
+class Subjects(NamedTuple):
+    """One condition of `plot_each_subject`."""
+
+    own: np.ndarray  # (subjects, waveforms, times)
+    mean: np.ndarray  # (waveforms, times)
+    r: np.ndarray  # of each subject who was measured
+    mean_r: float  # of the average, which is not the average of those
+    axis: Axis
+    step: float
+
+
+def plot_each_subject(rows: Mapping[str, Subjects], headings: Sequence[str], show: bool) -> Figure:
+    """Each subject's waveforms behind the average, and each one's r beside the average's."""
+    each = list(rows.values())
+    scores = np.concatenate([one.r for one in each])
+    widths = [*[1.0] * len(headings), *([0.45] if len(scores) else [])]
+    duration = max(1e3 * one.mean.shape[1] / one.axis.sfreq for one in each)
+    size = _WIDTH, 0.9 + max(2.2, 1.6 * len(rows))
+    layout: Any = {"left": 1.1, "top": 0.35, "gaps": (0.65, 0.2), "width_ratios": widths}
+    with subplots(None, (len(rows), len(widths)), size, show, **layout) as sheet:
+        for column, heading in enumerate(headings):
+            limit = 1.05 * symmetric_limit(*(one.axis.scale * one.own[:, column] for one in each))
+            for one, ax in zip(each, sheet.grid[:, column], strict=True):
+                times = one.axis.milliseconds(one.mean.shape[1])
+                ax.plot(times, one.axis.scale * one.own[:, column].T, color="0.65", lw=0.5)
+                ax.plot(times, one.axis.scale * one.mean[column], color=RECONSTRUCTED, lw=1.6)
+                frame(ax, duration, limit, one.step, left=True, bottom=one is each[-1])
+            sheet.grid[0, column].set_title(heading, loc="left")
+            sheet.grid[-1, column].set_xlabel("Time in the stimulus (ms)")
+        for name, one, ax in zip(brief_names(rows, 36), each, sheet.grid[:, 0], strict=True):
+            ax.set_ylabel(f"{fill(name, 20)}\nn = {len(one.own)} ({one.axis.unit})")
+        if len(scores):
+            for one, ax in zip(each, sheet.grid[:, -1], strict=True):
+                ax.plot(np.linspace(-0.2, 0.2, len(one.r)), one.r, "o", ms=4, color="0.5")
+                ax.plot(1, one.mean_r, "D", ms=6, color=RECONSTRUCTED)
+                ax.set(xlim=(-0.5, 1.5), ylim=(min(0, scores.min() - 0.05), 1.05), xticks=[])
+            sheet.grid[0, -1].set_title("r with measured", loc="left")
+            sheet.grid[-1, -1].set_xticks([0, 1], ["subjects", "average"])
+    return sheet.figure
 
 
 def plot_subjects(table: pd.DataFrame, show: bool) -> Figure:

@@ -19,6 +19,8 @@ S = TypeVar("S", bound=Section)
 
 def as_config(given: Any, schema: type[S]) -> S:
     """A configuration from its file, or from its keys."""
+    if isinstance(given, schema):
+        return given
     if isinstance(given, str | PathLike):
         return read_config(Path(given).expanduser(), schema)
     if not isinstance(given, Mapping):

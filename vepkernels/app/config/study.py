@@ -51,6 +51,7 @@ class StudyOptions(Section):
     bids_root: RelativePath | None = None
     subjects: Labels | None = None
     exclude: Labels = Field(default_factory=list)
+    subject_figures: bool = True
     n_permutations: Annotated[StrictInt, Field(ge=1, le=MOST_PERMUTATIONS)] = 1024
     participants: RelativePath | None = None
     groups: Name | None = None

@@ -37,6 +37,7 @@ class RunSummary:
     stimulus: Stimulus
     facts: dict[str, str]
     inspection: Inspection
+    sfreq: float
     cleaning: list[str] = field(default_factory=list)  # a sentence for each step that was done
 
 
@@ -81,7 +82,8 @@ class Loader:
             loaded.recordings.append(inst)
             loaded.stimuli.append(stimulus)
             facts = _facts(inst, stimulus, inspection)
-            summary = RunSummary(label, stimulus, facts, inspection, cleaning_done(inst.info))
+            done = cleaning_done(inst.info)
+            summary = RunSummary(label, stimulus, facts, inspection, inst.info["sfreq"], done)
             loaded.summaries.append(summary)
         return loaded
 

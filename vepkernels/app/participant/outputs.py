@@ -16,6 +16,7 @@ from ...analysis.kernels.evoked import storable
 from ...atomic import check_free, files_below, is_input, scratch_for, swap
 from ..config.schema import Analysis, file_stems
 from .notes import surviving
+from .protocol import protocol
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
 from .results import PULSE, Response, Results
 
@@ -158,6 +159,7 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
             "pointwise_p": test and float(test.pointwise.p_value),
             "cautions": [str(caution) for caution in condition.cautions],
             "doubts": [caution.cause for caution in condition.cautions],
+            "protocol": protocol(results, condition),
             "silence": condition.silence,
         }
     with surviving(results.notes, "The tables"):

@@ -141,6 +141,24 @@ class Results:
     input_views: list[InputView] = field(default_factory=list)
     input_contrasts: list[InputContrast] = field(default_factory=list)
 
+    @property
+    def kernels(self) -> dict[str, Kernels]:
+        return {one.name: one.kernels for one in self.conditions}
+
+    @property
+    def reconstructions(self) -> dict[str, dict[str, Reconstruction]]:
+        return {
+            one.name: {each.name: each.reconstruction for each in one.responses}
+            for one in self.conditions
+        }
+
+    @property
+    def comparisons(self) -> dict[str, dict[str, Comparison]]:
+        return {
+            one.name: {each.name: each.comparison for each in one.responses if each.comparison}
+            for one in self.conditions
+        }
+
     def settings(self) -> dict[str, Any]:
         return self.config.settings()
 

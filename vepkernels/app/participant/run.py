@@ -13,9 +13,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ...analysis.inference.interaction import InteractionTest
-from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.reconstruction import Reconstruction
-from ...analysis.periodic.comparison import Comparison
 from ...analysis.selection.result import CrossValidation
 from ...core.errors import InputError, listing, warn
 from ..config.reading import as_config, check_files
@@ -58,24 +55,6 @@ class ParticipantResult(Results):
     """
 
     inputs: list[Path] = field(default_factory=list)  # which saving must not replace
-
-    @property
-    def kernels(self) -> dict[str, Kernels]:
-        return {one.name: one.kernels for one in self.conditions}
-
-    @property
-    def reconstructions(self) -> dict[str, dict[str, Reconstruction]]:
-        return {
-            one.name: {each.name: each.reconstruction for each in one.responses}
-            for one in self.conditions
-        }
-
-    @property
-    def comparisons(self) -> dict[str, dict[str, Comparison]]:
-        return {
-            one.name: {each.name: each.comparison for each in one.responses if each.comparison}
-            for one in self.conditions
-        }
 
     @property
     def tests(self) -> dict[str, InteractionTest]:

@@ -27,8 +27,10 @@ from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import Stimulus
 from ...viz.style import Axis
 from ..participant.results import Results
+from ..study.results import GroupResults
 from . import maps, measures, page, quality, sections
 from .findings import on_gain, on_test
+from .group import group_outline
 from .participant import participant_outline
 from .responses import as_response
 from .sections import Blocks
@@ -56,7 +58,8 @@ def add_to_report(
     report : mne.Report
     result : object
         Any result of vepkernels, such as `Kernels`, a `Comparison`, a test, a stimulus or a
-        table. That of `run_participant` adds all the sections of its report.
+        table. That of `run_participant`, or a `StudyResult`'s ``group``, adds all the sections of
+        its report.
     title : str | None
         By default it names the kind of result. For a participant it precedes each section's own.
     tags : str | list of str
@@ -79,7 +82,8 @@ def add_to_report(
         raise InputError(f"title must be text, not {title!r}.")
     tags = _checked_tags(tags)
     if isinstance(result, Results):
-        parts = participant_outline(result).items()
+        outline: Any = group_outline if isinstance(result, GroupResults) else participant_outline
+        parts = outline(result).items()
         whole = {f"{title}: {name}" if title else name: blocks for name, blocks in parts}
     elif isinstance(result, pd.DataFrame) or type(result).__module__.startswith("vepkernels."):
         whole = {title or _title(result): _blocks(result)}

@@ -37,7 +37,8 @@ def plot_conditions(
     Parameters
     ----------
     responses : ParticipantResult | dict
-        The result of `run_participant`, or a `Comparison` or `Reconstruction` by title.
+        The result of `run_participant` or a `StudyResult`'s ``group``. Or else a `Comparison` or
+        `Reconstruction` by title.
     picks : str | None
         The sensor. By default it is the one that the kernels fit best, over all the responses.
     width : float
@@ -78,12 +79,19 @@ def plot_conditions(
     ):
         raise InputError(f"axes must list a grid of axes for each of the {len(named)} responses.")
     sensor = _shared_sensor(list(named.values()), picks)
-    panels = {name: panel_of(one, sensor, name) for name, one in named.items()}
+    panels = {name: panel_of(one, sensor, _title(name, one, sensor)) for name, one in named.items()}
     limit, figures = max(panel.limit for panel in panels.values()), {}
     for number, (name, panel) in enumerate(panels.items()):
         grid, is_last = None if axes is None else axes[number], number == len(panels) - 1
         figures[name] = viz.plot_panel(*panel, show and is_last, grid, limit=limit, width=width)
     return figures
+
+
+def _title(name: str, response: Response, sensor: str) -> str:
+    estimate = response.reconstruction.estimate
+    if not (estimate.errors and estimate.errors.is_across_subjects):
+        return name
+    return f"{name} (average of {estimate.errors.kept[estimate.sensor(sensor)].sum():.0f} subjects)"
 
 
 def _as_responses(given: Any) -> dict[str, Response]:

@@ -9,7 +9,7 @@ from ..participant import result_tables
 from ..participant.results import ContrastResult, Results
 from . import maps, page
 from .findings import interval_text, p_text, shown_axis
-from .responses import if_good
+from .responses import if_good, shown_name
 from .sections import Blocks
 
 
@@ -18,7 +18,8 @@ def contrasts(results: Results) -> Blocks:
         return
     options, named = {}, set()
     for found in (one for one in results.contrasts if one.is_readable):
-        label = f"{' against '.join(found.conditions)}: {found.group} group of “{found.response}”"
+        what = f"{found.group} group of “{shown_name(found.response)}”"
+        label = f"{' against '.join(found.conditions)}: {what}"
         figures, asked = _figures(found, results.sensor), (found.conditions, found.group)
         options[label] = page.further(figures) if asked in named else page.row(figures)
         named.add(asked)
@@ -48,7 +49,10 @@ def _table(results: Results) -> Blocks:
 
 
 def _figures(found: ContrastResult, sensor: str) -> Blocks:
-    test, what = found.test, f"The {found.coding} {found.group} group of “{found.response}”"
+    test, what = (
+        found.test,
+        f"The {found.coding} {found.group} group of “{shown_name(found.response)}”",
+    )
     tested = if_good(sensor, test.statistic.info) if test else None
     picked = f" {sensor} was not tested, so this is the clearest sensor." * (tested is None)
     if isinstance(test, Contrast):

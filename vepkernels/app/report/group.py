@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import mne
+
 from ... import viz
 from ...analysis.subjects.clusters import ClusterTest
 from ...core.errors import listing
@@ -11,15 +13,17 @@ from ..study.questions import COVARIATE, GROUPS, ZERO
 from ..study.results import GroupResults
 from . import page
 from .findings import p_text
-from .group_findings import group_findings, group_headlines
+from .group_findings import group_headlines
 from .group_measures import by_subject
+from .group_subjects import average_label, each_subject, on_who_counts
 from .group_tests import mutual_tests, questions
 from .methods import on_cleaning, on_fitting
-from .outline import MUTUAL, write_outline
+from .outline import MUTUAL, drawn, outline, write
+from .protocol import on_protocols
 from .sections import Blocks
 
 
-def write_report(results: GroupResults, path: Path) -> None:
+def group_outline(results: GroupResults) -> dict[str, page.Block]:
     own: dict[str, page.Block] = {
         MUTUAL: mutual_tests(results),
         "Groups of people": questions(results, GROUPS),
@@ -28,12 +32,37 @@ def write_report(results: GroupResults, path: Path) -> None:
         "Peaks and harmonics by subject": by_subject(results),
         "Subjects": _subjects(results),
     }
-    methods = " ".join([*on_cleaning(results), *on_fitting(results), *_on_the_group(results)])
-    write_outline(results, group_findings(results), own, methods, path, group_headlines(results))
+    methods = page.paragraph(" ".join(_methods(results)))
+    shared = outline(results, results.findings, own, methods, group_headlines(results))
+    whole: dict[str, page.Block] = {}
+    for title, block in shared.items():
+        whole[title] = block if title in own else page.stamped(average_label(results), block)
+        if title == "Findings" and not results.config.report.brief:
+            whole["Each subject"] = each_subject(results)
+    return whole
+
+
+def build_report(results: GroupResults) -> "mne.Report":
+    return drawn(results, group_outline(results)).report
+
+
+def write_report(results: GroupResults, path: Path) -> None:
+    write(results, group_outline(results), path)
+
+
+def _methods(results: GroupResults) -> Iterator[str]:
+    yield on_who_counts(results)
+    yield from on_protocols(results, results.protocols)
+    yield from on_cleaning(results)
+    yield from on_fitting(results)
+    yield from _on_the_group(results)
 
 
 def _subjects(results: GroupResults) -> Blocks:
     subjects = results.subjects
+    yield page.paragraph(f"The averages are over {results.n_subjects} subjects.")
+    if results.left_out:
+        yield [page.heading("Left out"), page.facts(results.left_out)]
     whose = " in their group, if it has four" * bool(results.people.cohorts.notna().any())
     yield page.paragraph(
         f"Each subject's slices, over all sensors, against the median of the others{whose}. Their "
@@ -64,7 +93,7 @@ def _on_the_group(results: GroupResults) -> Iterator[str]:
             "resampled to the lowest sampling rate in the study."
         )
     yield (
-        f"Kernels and measured responses were averaged over {results.n_subjects} subjects, at each "
+        "Kernels and measured responses were averaged over the subjects, at each "
         "sensor over those in whom it was good, with pointwise 95% Student intervals across "
         "subjects."
     )

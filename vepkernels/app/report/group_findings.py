@@ -7,17 +7,25 @@ from ...core.errors import listing
 from ..study.questions import COVARIATE, GROUPS, KINDS, Question
 from ..study.results import GroupResults
 from .findings import findings, headlines, p_text
+from .group_subjects import on_own_scores, on_who_counts
 
 
 def group_findings(results: GroupResults) -> list[str]:
     people = (_on_answers(*family) for family in _families(results))
-    return [*_on_pooled_tests(results), *findings(results), *people, _on_flags(results)]
+    return [
+        *_on_pooled_tests(results),
+        *findings(results),
+        *on_own_scores(results),
+        *people,
+        _on_flags(results),
+    ]
 
 
 def group_headlines(results: GroupResults) -> list[str]:
     """The findings in a line or two each, for the first screen."""
     people = (_headline(*family) for family in _families(results))
-    lines = [*_pooled_headline(results), *headlines(results), *people]
+    lines = [*_pooled_headline(results), *headlines(results), *on_own_scores(results), *people]
+    lines.append(on_who_counts(results, most=4))
     flagged = results.subjects.loc[results.subjects["flags"] != "", "subject"].unique()
     return lines + [f"Flagged, but not removed: {listing(flagged, most=4)}."] * bool(len(flagged))
 
@@ -81,4 +89,4 @@ def _on_flags(results: GroupResults) -> str:
     flagged = subjects[subjects["flags"] != ""]
     names = [f"{row.subject} in {row.condition} ({row.flags})" for row in flagged.itertuples()]
     flags = f"Flagged, but not removed: {listing(names)}" if names else "None is flagged"
-    return f"The averages are over {results.n_subjects} subjects. {flags}."
+    return f"{on_who_counts(results)} {flags}."

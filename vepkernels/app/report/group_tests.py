@@ -14,7 +14,7 @@ from ..study.questions import COVARIATE, GROUPS, Question
 from ..study.results import GroupResults
 from . import page
 from .findings import p_text
-from .responses import by_response, if_good
+from .responses import by_response, by_shown_name, if_good, shown_name
 from .sections import Blocks
 
 _MOST_FIGURES = 12
@@ -36,13 +36,15 @@ def mutual_tests(results: GroupResults) -> Blocks:
     options = {}
     for name, responses in by_response(results).items():
         if rows := {key: one.mutual_test for key, one in responses.items() if one.mutual_test}:
-            options[name] = _figure(results, rows, f"The mutual group of “{name}” against zero")
+            options[name] = _figure(
+                results, rows, f"The mutual group of “{shown_name(name)}” against zero"
+            )
     if options:
         yield page.paragraph(
             "The cluster test asks more: whether the subjects share a mutual waveform, so that "
             "other people are likely to have it too."
         )
-        yield page.selector("Stimulus", options)
+        yield page.selector("Stimulus", by_shown_name(options))
 
 
 def questions(results: GroupResults, kind: str) -> Blocks:
@@ -80,7 +82,8 @@ def _figure(
     choices = [results.sensor, *(test.peak[0] for test in rows.values()), *tested[0].ch_names]
     sensor = next(name for name in choices if all(if_good(name, info) for info in tested))
     panels = {
-        f"{row}: {p_text(test.p_value)}": test.panel(sensor, names) for row, test in rows.items()
+        f"{row} (n = {test.n_subjects}): {p_text(test.p_value)}": test.panel(sensor, names)
+        for row, test in rows.items()
     }
     picked = f"Too few subjects have {results.sensor}, so {sensor} was picked for its effect. "
     yield page.figure(

@@ -7,8 +7,10 @@ import mne
 from ... import __version__
 from ...analysis.measures.peaks import describe_windows, parse_windows
 from ...core.errors import listing
+from ..participant.protocol import protocol
 from ..participant.results import Results
 from .input_findings import input_methods
+from .protocol import on_protocols
 
 _PAPER = (
     "Miller, Vildavski & Norcia, “Improved Volterra Kernel Methods with Applications to the "
@@ -22,7 +24,7 @@ _NUISANCE = {"drift": "a polynomial drift of degree {} in each trial", "mains": 
 
 
 def methods(results: Results) -> str:
-    parts = on_cleaning, _on_timing, on_fitting, _on_statistics
+    parts = _on_protocols, on_cleaning, on_fitting, _on_statistics
     return " ".join(sentence for part in parts for sentence in part(results))
 
 
@@ -65,16 +67,9 @@ def _share_text(rule: tuple[float, float]) -> str:
     return f"more than {100 * rule[1]:g}% of its samples lay beyond ±{_volts(rule[0])}"
 
 
-def _on_timing(results: Results) -> Iterator[str]:
-    runs = (run for one in results.conditions for run in one.runs)
-    aligned = [alignment for run in runs if (alignment := run.stimulus.alignment)]
-    if not aligned:
-        return
-    edges = sorted({"two" if one.edge == "both" else one.edge for one in aligned if one.edge})
-    at = f", at their {' or '.join(edges)} edges" * bool(edges)
-    yield f"The logged steps were aligned to the recorded triggers{at}."
-    if latencies := sorted({one.latency for one in aligned} - {0}):
-        yield f"A latency of {' or '.join(f'{1e3 * one:g}' for one in latencies)} ms was added."
+def _on_protocols(results: Results) -> Iterator[str]:
+    found = {one.name: protocol(results, one) for one in results.conditions}
+    return on_protocols(results, {name: [one] for name, one in found.items() if one})
 
 
 def on_fitting(results: Results) -> Iterator[str]:

@@ -11,7 +11,7 @@ from .contrasts import contrasts
 from .explorer import explorer
 from .findings import headlines as usual_headlines
 from .overview import overview
-from .responses import by_response
+from .responses import by_response, shown_name
 
 FIGURES = "figures"
 MUTUAL = "Is there a mutual response?"
@@ -41,7 +41,8 @@ def outline(
     whole: dict[str, page.Block] = {
         "Findings": _opening(results, findings, headlines),
         MUTUAL: "",  # its place, if ``own`` has it
-        "Contrasts": [inputs.contrasts(results), contrasts(results)],
+        # Those by input may be of one person, so they are never stamped as a study's average.
+        "Contrasts": [page.stamped("", inputs.contrasts(results)), contrasts(results)],
         "Each input": inputs.each_input(results),
         "Measured and reconstructed": sections.comparisons(results),
         "Explorer": _explorer(results),
@@ -55,17 +56,6 @@ def outline(
     }
     is_brief = results.config.report.brief
     return {title: one for title, one in whole.items() if title in _IN_BRIEF or not is_brief}
-
-
-def write_outline(
-    results: Results,
-    findings: Sequence[str],
-    own: Mapping[str, page.Block],
-    methods: str,
-    path: Path,
-    headlines: Sequence[str] | None = None,
-) -> None:
-    write(results, outline(results, findings, own, page.paragraph(methods), headlines), path)
 
 
 def write(results: Results, whole: Mapping[str, page.Block], path: Path) -> None:
@@ -127,4 +117,4 @@ def _maps(results: Results) -> sections.Blocks:
             maps.maps(responses),
             "" if results.contrasts else maps.first_difference(responses),
         ]
-        yield page.selector("Stimulus", {name: blocks})
+        yield page.selector("Stimulus", {shown_name(name): blocks})

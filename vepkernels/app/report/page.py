@@ -17,6 +17,7 @@ import matplotlib.pyplot as plt
 import mne
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from ...atomic import is_full_disk
 from ...core.errors import warn
@@ -54,12 +55,18 @@ class _Further:
 
 
 @dataclass(frozen=True)
+class _Stamped:
+    text: str
+    content: "Block"
+
+
+@dataclass(frozen=True)
 class _Choice:
     label: str
     options: Mapping[str, "Block"]
 
 
-Block = str | _Plot | _Box | _Further | _Choice | Iterable["Block"]
+Block = str | _Plot | _Box | _Further | _Stamped | _Choice | Iterable["Block"]
 
 
 class Page:
@@ -96,33 +103,37 @@ class Page:
     def save(self, path: Path) -> None:
         self.report.save(path, open_browser=False, overwrite=True, verbose="error")
 
-    def _html(self, block: Block, place: tuple[str, ...]) -> str:
+    def _html(self, block: Block, place: tuple[str, ...], stamp: str = "") -> str:
         parts: list[str] = []
         with _excusing(place, parts):
             if isinstance(block, str):
                 parts.append(block)
             elif isinstance(block, _Plot):
-                parts.append(self._figure(block, (*place, block.name)))
+                parts.append(self._figure(block, (*place, block.name), stamp))
             elif isinstance(block, _Box):
-                inner = self._html(block.content, place)
+                inner = self._html(block.content, place, stamp)
                 parts.append(inner and block.opening + inner + block.closing)
             elif isinstance(block, _Further):
-                parts.append(self._html(block.content, place) if self._is_full else "")
+                parts.append(self._html(block.content, place, stamp) if self._is_full else "")
+            elif isinstance(block, _Stamped):
+                parts.append(self._html(block.content, place, block.text))
             elif isinstance(block, _Choice):
-                panes = {n: self._html(one, (*place, n)) for n, one in block.options.items()}
+                panes = {n: self._html(one, (*place, n), stamp) for n, one in block.options.items()}
                 parts.append(_chosen(block.label, {n: html for n, html in panes.items() if html}))
             else:
                 for one in block:
-                    parts.append(self._html(one, place))
+                    parts.append(self._html(one, place, stamp))
         return "\n".join(filter(None, parts))
 
-    def _figure(self, plot: _Plot, place: tuple[str, ...]) -> str:
+    def _figure(self, plot: _Plot, place: tuple[str, ...], stamp: str) -> str:
         with _drawing():
             drawing = closed(plot.draw(show=False) if callable(plot.draw) else plot.draw)
+            box = _stamp(drawing, stamp) if stamp else None
             as_text = lacks_fonts(drawing)  # the reader's browser may have them
             kind = "svg+xml" if as_text else "png"
-            image = base64.b64encode(_svg(drawing) if as_text else pictures.png(drawing)).decode()
-            failure = self._write(drawing, place, as_text)
+            content = _svg(drawing, box) if as_text else pictures.png(drawing, box)
+            image = base64.b64encode(content).decode()
+            failure = self._write(drawing, box, place, as_text)
         caption = escape(plot.caption)
         width = round(pictures.DPI * drawing.get_figwidth())
         return (
@@ -131,7 +142,9 @@ class Page:
             f'<figcaption class="figure-caption">{caption}</figcaption></figure>{failure}'
         )
 
-    def _write(self, drawing: Figure, place: tuple[str, ...], lacks_fonts: bool) -> str:
+    def _write(
+        self, drawing: Figure, box: Bbox | None, place: tuple[str, ...], lacks_fonts: bool
+    ) -> str:
         """Write the figure's own file. Return a notice if there is anything to say."""
         if self._figures is None:
             return ""
@@ -143,7 +156,7 @@ class Page:
         with _excusing((*place, f"as {kind.upper()}"), said):
             folder.mkdir(exist_ok=True)
             path = folder / f"{self._n_written:02}_{words}.{kind}"
-            drawing.savefig(path, dpi=300, metadata=_UNDATED[kind])
+            drawing.savefig(path, dpi=300, bbox_inches=box, metadata=_UNDATED[kind])
         return "".join(said)
 
 
@@ -178,9 +191,18 @@ def closed(drawing: Figure) -> Figure:
     return drawing
 
 
-def _svg(drawing: Figure) -> bytes:
+def _stamp(drawing: Figure, text: str) -> Bbox:
+    """Write a line below the figure. Return the box, in inches, that holds both."""
+    width, height = drawing.get_size_inches()
+    drawing.text(0.08 / width, -0.13 / height, text, size=8, color="0.35")
+    return Bbox([[0, -0.2], [width, height]])
+
+
+def _svg(drawing: Figure, box: Bbox | None) -> bytes:
     image = io.BytesIO()
-    drawing.savefig(image, format="svg", dpi=pictures.DPI, metadata=_UNDATED["svg"])
+    drawing.savefig(
+        image, format="svg", bbox_inches=box, dpi=pictures.DPI, metadata=_UNDATED["svg"]
+    )
     return image.getvalue()
 
 
@@ -192,6 +214,11 @@ def figure(draw: Figure | Callable[..., Figure], caption: str, name: str = "") -
 def further(block: Block) -> Block:
     """What is slow to draw, and can be seen in the explorer or a table."""
     return _Further(block)
+
+
+def stamped(text: str, block: Block) -> Block:
+    """Each figure of the block has the text below it, in its own file too."""
+    return _Stamped(text, block)
 
 
 def selector(label: str, options: Mapping[str, Block]) -> Block:

@@ -47,11 +47,7 @@ class _Match(NamedTuple):
 
 
 def find_visits(study: StudyConfig, only: Iterable[str] | None = None) -> list[Visit]:
-    queries = [query for condition in study.conditions for query in condition.all_runs()]
-    matches = {id(query): _matches(study, query) for query in queries}
-    sessions: dict[str, set[str | None]] = {}
-    for match in (match for found in matches.values() for match in found):
-        sessions.setdefault(match.subject, set()).add(match.session)
+    matches, sessions = _found(study)
     left_out = _chosen(study.study.exclude, sessions)
     subjects = [name for name in _chosen(study.study.subjects, sessions) if name not in left_out]
     visits = [
@@ -65,6 +61,28 @@ def find_visits(study: StudyConfig, only: Iterable[str] | None = None) -> list[V
     if twins := [visit.subject for visit in visits if names.count(visit.name.casefold()) > 1]:
         raise InputError(f"The subjects {listing(twins)} would share a folder. Rename them.")
     return visits
+
+
+def not_chosen(study: StudyConfig) -> dict[str, str]:
+    """The subjects who have recordings but whom the configuration leaves out, and how it does."""
+    options = study.study
+    if options.subjects is None and not options.exclude:
+        return {}
+    _, found = _found(study)
+    listed = _chosen(options.subjects, found)
+    reasons = {name: "not among the listed subjects" for name in found if name not in listed}
+    reasons |= dict.fromkeys(_chosen(options.exclude, found), "excluded in the configuration")
+    return {f"sub-{_label('sub', name)}": reasons[name] for name in sorted(reasons)}
+
+
+def _found(study: StudyConfig) -> tuple[dict[int, list[_Match]], dict[str, set[str | None]]]:
+    """The matches of each query, and the sessions of each subject."""
+    queries = [query for condition in study.conditions for query in condition.all_runs()]
+    matches = {id(query): _matches(study, query) for query in queries}
+    sessions: dict[str, set[str | None]] = {}
+    for match in (match for found in matches.values() for match in found):
+        sessions.setdefault(match.subject, set()).add(match.session)
+    return matches, sessions
 
 
 def _chosen(asked: Iterable[str] | None, subjects: Iterable[str]) -> list[str]:
@@ -145,6 +163,8 @@ def _visit(
     if study.cleaning.ica:  # it belongs to one person
         own = str(study.cleaning.ica).replace("{subject}", subject)
         values["cleaning"]["ica"] = own.replace("{session}", session or "")
+    if not study.study.subject_figures:
+        values["report"]["figures"] = None
     values["out"] = study.out.joinpath(*parts, "eeg")
     values["conditions"] = [
         {

@@ -26,10 +26,9 @@ from ..participant.pipeline import pair_conditions, stimulus_for
 from ..participant.result_tables import joined, labelled, write_table
 from ..participant.results import ConditionResult, Response, Results, shown_sensor
 from ..report.group import write_report
-from ..report.group_findings import group_findings
 from .measures import subject_measures
 from .people import People
-from .questions import Asking, question_table
+from .questions import Asking
 from .results import GroupResults
 from .stored import StoredStudy
 
@@ -88,22 +87,20 @@ def analyse_group(
         own_notes=own_notes,
         reports={visit.name: visit.folder.report.relative_to(study.out) for visit in stored.visits},
         resampled=resampled,
+        subject_kernels=kernels,
+        protocols={name: stored.protocols(name, own) for name, own in kernels.items()},
+        left_out=stored.left_out | _copies(stored, kernels),
     )
 
 
 def write_group(results: GroupResults, folder: Folder, fingerprint: str) -> None:
-    tables = {f"subjects_{name}": table for name, table in results.own_tables.items()}
-    tables["subjects"] = results.people.beside(results.subjects)
-    tables["subjects_measures"] = results.people.beside(results.measures)
-    tables["group_tests"] = question_table(results.questions)
     inputs = [*results.config.inputs(), *filter(None, [results.people.path])]
     with folder.writing(True, inputs, findings=[], fingerprint=fingerprint) as (scratch, index):
         write_results(results, folder, scratch, index)
-        for name, table in tables.items():
-            if len(table):
-                write_table(table, scratch / f"{name}.tsv")
+        for name, table in results.subject_tables.items():
+            write_table(table, scratch / f"{name}.tsv")
         with surviving(results.notes, "The findings"):
-            index["findings"] = group_findings(results)
+            index["findings"] = results.findings
         path = scratch / folder.report.name
         with surviving(results.notes, "The report", path), noting(results.notes, "Report"):
             write_report(results, path)
@@ -184,6 +181,17 @@ def _tabled(results: Results, one: ConditionResult) -> list[str]:
     """The sensor that the report shows, and those that the tables were asked to hold."""
     picks = results.config.report.table_picks
     return [results.sensor, *(picked_info(one.kernels.info, picks).ch_names if picks else ())]
+
+
+def _copies(stored: StoredStudy, kernels: Mapping[str, Mapping]) -> dict[str, str]:
+    lacking = {
+        one: [name for name in kernels if one not in kernels[name]] for one in stored.subjects
+    }
+    return {
+        subject: f"a copy of another's recording in {listing(conditions)}"
+        for subject, conditions in lacking.items()
+        if conditions
+    }
 
 
 def _of_those_counted(table: pd.DataFrame, kernels: Mapping[str, Mapping]) -> pd.DataFrame:

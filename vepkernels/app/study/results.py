@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import mne
 import pandas as pd
 import scipy
 
 from ...analysis.inference.significance import ALPHA
+from ...analysis.kernels.kernels import Kernels
+from ...core.errors import listing
 from ..config.study import StudyConfig
+from ..participant.protocol import Protocol
+from ..participant.result_tables import all_tables
 from ..participant.results import Results
 from .people import People
-from .questions import Question
+from .questions import Question, question_table
 
 
 class PooledTests(NamedTuple):
@@ -28,8 +34,10 @@ class PooledTests(NamedTuple):
         return cls(float(scipy.stats.combine_pvalues(p_values).pvalue), n_found, len(p_values))
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False, eq=False)
 class GroupResults(Results):
+    """`StudyResult.group`: the average of the subjects, as one participant's result has theirs."""
+
     config: StudyConfig
     people: People
     questions: list[Question]
@@ -39,6 +47,39 @@ class GroupResults(Results):
     own_notes: dict[str, list[str]]  # the subjects who got each warning
     reports: dict[str, Path]
     resampled: list[str]  # the subjects who were brought to a lower rate
+    subject_kernels: dict[str, dict[str, Kernels]]  # those that were averaged, by condition
+    protocols: dict[str, list[Protocol]]  # of the same
+    left_out: dict[str, str]  # the reason, for every other subject or visit
+
+    @cached_property
+    def findings(self) -> list[str]:
+        from ..report.group_findings import group_findings
+
+        with mne.use_log_level("warning"):
+            return group_findings(self)
+
+    @property
+    def subject_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that a study has and a participant lacks."""
+        tables = {f"subjects_{name}": table for name, table in self.own_tables.items()}
+        tables["subjects"] = self.people.beside(self.subjects)
+        tables["subjects_measures"] = self.people.beside(self.measures)
+        tables["group_tests"] = question_table(self.questions)
+        return {name: table for name, table in tables.items() if len(table)}
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        with mne.use_log_level("warning"):
+            return all_tables(self) | self.subject_tables
+
+    def report(self) -> "mne.Report":
+        from ..report.group import build_report
+
+        with mne.use_log_level("warning"):
+            return build_report(self)
+
+    def __repr__(self) -> str:
+        return f"<Average of {self.n_subjects} subjects | {listing(self.kernels)}>"
 
     @property
     def n_subjects(self) -> int:

@@ -3,7 +3,8 @@
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from html import escape
 from numbers import Integral
 from os import PathLike
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ... import __version__
 from ...atomic import holds, staged_file
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, check_choice, listing
 from ...core.gathering import quiet
 from ..commands.console import progress_bar
 from ..config.reading import as_config, validated
@@ -22,16 +23,39 @@ from ..config.study import StudyConfig
 from ..participant.notes import noting
 from ..participant.outputs import Folder
 from ..participant.result_tables import read_table
+from ..participant.run import ParticipantResult, run_participant
 from . import workers
-from .discovery import Visit, find_visits
+from .discovery import Visit, find_visits, not_chosen
 from .fingerprint import digest, fingerprint, is_current
 from .group import GROUP_TABLES, analyse_group, write_group
 from .people import People, read_people
 from .rehearsal import rehearse_questions
+from .results import GroupResults
 from .stored import StoredStudy
 
 GROUP = "group"
 _DESCRIPTION = "dataset_description.json"
+
+
+@dataclass
+class _Group:
+    """What the group's results are made from, so that reused ones can be made when asked for."""
+
+    study: StudyConfig
+    stored: StoredStudy
+    people: People
+    notes: list[str]
+
+    @cached_property
+    def results(self) -> GroupResults:
+        with quiet():
+            return analyse_group(self.study, self.stored, self.people, list(self.notes))
+
+    def fingerprint(self) -> str:
+        visits = {name: index.get("fingerprint") for name, index in self.stored.indexes.items()}
+        columns = self.people.cohorts.to_dict(), self.people.covariates.to_dict()
+        settings = self.study.model_dump(mode="json")
+        return digest(settings, visits, columns, self.notes, self.stored.left_out)
 
 
 @dataclass
@@ -46,17 +70,53 @@ class StudyResult:
         What was analysed now, and what was up to date.
     failed : dict
         The cause, by name.
+    group : object
+        The average of the subjects, which `plot_conditions` and `add_to_report` take. Like a
+        `ParticipantResult` it has ``kernels``, ``reconstructions``, ``comparisons``,
+        ``contrasts``, ``findings``, ``notes``, ``tables``, ``sensor`` and ``report()``. Its
+        ``subject_kernels`` are those that were averaged, by condition and then by subject.
     """
 
     out: Path
     computed: list[str] = field(default_factory=list)
     reused: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
+    _visits: list[Visit] = field(default_factory=list, repr=False, compare=False)
+    _group: _Group | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def group(self) -> GroupResults:
+        """Unless this run made it, it is made when first asked for, from the subjects' files."""
+        self._check_group()
+        assert self._group
+        return self._group.results
+
+    def subject(self, name: str) -> ParticipantResult:
+        """One subject's whole result, which is computed again from the recordings.
+
+        Parameters
+        ----------
+        name : str
+            With or without ``sub-``. Of several visits, name one, as in ``sub-01_ses-2``.
+
+        Returns
+        -------
+        ParticipantResult
+        """
+        visits = {visit.name: visit for visit in self._visits}
+        name = f"sub-{str(name).removeprefix('sub-')}"
+        check_choice("subject", name, visits)
+        return run_participant(visits[name].config())
+
+    def _check_group(self) -> None:
+        if GROUP in self.failed:
+            raise InputError(f"There are no group results. {self.failed[GROUP]}")
+        if GROUP not in (*self.computed, *self.reused):
+            raise InputError("There are no group results. Run the study with two subjects or more.")
 
     def to_data_frame(self) -> pd.DataFrame:
         """The amplitudes by subject, condition, response, coding, group and sensor."""
-        if GROUP not in (*self.computed, *self.reused):
-            raise InputError("There are no group results. Run the study with two subjects or more.")
+        self._check_group()
         return read_table(self.out / "subjects_amplitudes.tsv")
 
     def _repr_html_(self) -> str:
@@ -129,7 +189,7 @@ def run_study(
     if people is not None:
         rehearse_questions(study.study, visits, people)
     _claim(study, overwrite)
-    result, fingerprints = StudyResult(study.out), {}
+    result, fingerprints = StudyResult(study.out, _visits=visits), {}
     for visit in visits:
         try:
             fingerprints[visit.name] = fingerprint(visit.config())
@@ -156,7 +216,10 @@ def run_study(
             failed = [visit for visit in visits if visit.name in result.failed]
             notes += [_left_out(visit, result.failed[visit.name]) for visit in failed]
             whole = [visit for visit in visits if visit.name not in result.failed]
-            _update_group(study, StoredStudy(whole), people, notes, result, overwrite)
+            left_out = not_chosen(study) | dict.fromkeys(result.failed, "could not be analysed")
+            group = _Group(study, StoredStudy(whole, left_out), people, notes)
+            _update_group(group, result, overwrite)
+            result = replace(result, _group=group)
     return result
 
 
@@ -183,24 +246,16 @@ def _left_out(visit: Visit, cause: str) -> str:
     return f"{visit.name} is left out of the group. {cause}"
 
 
-def _update_group(
-    study: StudyConfig,
-    stored: StoredStudy,
-    people: People,
-    notes: list[str],
-    result: StudyResult,
-    overwrite: bool,
-) -> None:
+def _update_group(group: _Group, result: StudyResult, overwrite: bool) -> None:
+    study = group.study
     folder = Folder(study.out)
-    visits = {name: index.get("fingerprint") for name, index in stored.indexes.items()}
-    columns = people.cohorts.to_dict(), people.covariates.to_dict()
-    expected = digest(study.model_dump(mode="json"), visits, columns, notes)
+    expected = group.fingerprint()
     if not overwrite and is_current(folder, expected):
         result.reused.append(GROUP)
         return
     try:
         with quiet():
-            write_group(analyse_group(study, stored, people, notes), folder, expected)
+            write_group(group.results, folder, expected)
         result.computed.append(GROUP)
     except (InputError, OSError) as error:
         stale = f" {folder.report} is from an earlier run." * folder.report.exists()

@@ -1,7 +1,7 @@
 """The subjects' results, read back for the group."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
@@ -13,6 +13,7 @@ from ...analysis.subjects.averaging import average_evokeds, average_visits
 from ...analysis.subjects.grid import evoked_on_grid
 from ...analysis.subjects.samples import unshrunk
 from ...core.errors import InputError, listing
+from ..participant.protocol import Protocol
 from ..participant.result_tables import MEASURED, joined, labelled, read_table
 from .discovery import Visit
 
@@ -22,6 +23,7 @@ class StoredStudy:
     """Finished visits. A subject's visits are averaged, so that each person counts once."""
 
     visits: list[Visit]
+    left_out: dict[str, str] = field(default_factory=dict)  # why others are not among them
 
     def __post_init__(self) -> None:
         self.indexes = {visit.name: visit.folder.read_index() for visit in self.visits}
@@ -75,6 +77,9 @@ class StoredStudy:
         """What the index of each of a subject's visits says, where it says anything."""
         found = (self._entry(visit, condition).get(key) for visit in self.subjects[subject])
         return [fact for fact in found if fact is not None]
+
+    def protocols(self, condition: str, subjects: Iterable[str]) -> list[Protocol]:
+        return [one for subject in subjects for one in self.facts(subject, condition, "protocol")]
 
     def notes(self, subject: str) -> list[str]:
         return [note for v in self.subjects[subject] for note in self.indexes[v.name]["notes"]]

@@ -18,6 +18,7 @@ from .... import viz
 from ....core.signatures import FEW_INPUTS
 from ....viz.head import FEWEST_MAPPED, Head, placed_sensors
 from ....viz.style import MEASURED, RECONSTRUCTED, SIGNED
+from ...participant.protocol import fitted_runs
 from ...participant.results import ConditionResult, Response, Results
 from ..responses import shown_name
 from .kernels import pack_model, student_table
@@ -63,9 +64,7 @@ def explorer(results: Results) -> str:
 
 
 def _model(stream: Stream, condition: ConditionResult, results: Results) -> Json | None:
-    # The fitted runs come before those of the periodic responses.
-    n_fitted = {one.name: len(one.runs) for one in results.config.conditions}[condition.name]
-    fitted = [run.stimulus for run in condition.runs[:n_fitted]]
+    fitted = [run.stimulus for run in fitted_runs(results, condition)]
     first = condition.responses[0]
     share = 1 / len(results.conditions)
     estimate = first.reconstruction.estimate
