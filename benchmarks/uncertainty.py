@@ -91,6 +91,8 @@ NULL_ONLY = {
     "Self responses that outlast the memory": Setting(self_memory=5),
     "The same, five times as strong": Setting(self_memory=5, self_size=100),
     "The same, for the figure alone": Setting(self_memory=5, self_size=100, lopsided=True),
+    "Ten bursts": Setting(bursts=10),
+    "128 sensors, 2 passes": Setting(passes=2, more_sensors=98),
 }
 _SLOW = Setting(passes=6, points=64, system="sustained")
 OMITTED = {
@@ -107,7 +109,6 @@ OTHER = {
     "Self responses that outlast the memory": Setting(passes=6, self_memory=5),
     "Ten bursts": Setting(passes=6, bursts=10),
     "128 sensors": Setting(passes=6, more_sensors=98),
-    "128 sensors and ten bursts": Setting(passes=6, bursts=10, more_sensors=98),
 }
 
 
@@ -168,7 +169,8 @@ class Background:
 
 def with_more_sensors(data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Each new sensor is the mean of two real ones, with 3 µV of white noise of its own."""
-    means = data[rng.integers(len(data), size=(2, count))].mean(axis=0)
+    pairs = np.random.default_rng(0).integers(len(data), size=(2, count))  # one cap for all
+    means = data[pairs].mean(axis=0)
     return np.vstack([data, means + 3e-6 * rng.standard_normal(means.shape)])
 
 
@@ -394,13 +396,14 @@ def results(background: Background, part: str, n: int) -> Iterator[tuple[str, ..
             "other": {
                 f"{name}, {size} µV": replace(one, mutual_size=size)
                 for name, one in OTHER.items()
-                for size in (2, 4, 8)[: 3 if name.startswith("Another") else 1]
+                for size in (2, 4)[: 2 if name.startswith("Another") else 1]
             },
         }[part]
         for name, setting in settings.items():
             yield name, *rates(interaction_p_values(background, setting, n))
     elif part == "contrast":
         same = Setting(mutual_size=10)
+        bursts, dense = replace(same, bursts=2), replace(same, more_sensors=98)
         adapting = replace(OMITTED["Adapting over 2 s, full model"], passes=2, order=2)
         for name, settings in {
             "No difference, 3 passes each": [same, same],
@@ -408,7 +411,11 @@ def results(background: Background, part: str, n: int) -> Iterator[tuple[str, ..
             "No difference, full model": [replace(same, order=None)] * 2,
             "No difference, sustained": [replace(same, system="sustained", highpass=0.3)] * 2,
             "No difference, adapting": [adapting] * 2,
-            **{f"{d} µV more": [replace(same, mutual_size=10 + d), same] for d in (5, 10, 20)},
+            **{f"{d} µV more": [replace(same, mutual_size=10 + d), same] for d in (5, 10)},
+            "No difference, two bursts each": [bursts, bursts],
+            "5 µV more, two bursts each": [replace(bursts, mutual_size=15), bursts],
+            "No difference, 128 sensors": [dense, dense],
+            "5 µV more, 128 sensors": [replace(dense, mutual_size=15), dense],
         }.items():
             yield name, *rates(contrast_p_values(background, settings, n))
     elif part == "ratio":

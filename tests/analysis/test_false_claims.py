@@ -159,3 +159,47 @@ def test_mutual_kernels_that_continue_a_self_slice_are_told_apart(shift):
     design = FlipDesign(data.timeline, own, tested, data.trial, blocks, terms)
     # With a shift of 4, a(3) b(0) is a(3) a(4): the self term a(2) a(3), a step later.
     assert design.continuing(1)[design.terms.index(((0, 3), (1, 0)))] == (shift == 4)
+
+
+def reversals(stimulus, delay, signs, noise, seed):
+    """Each input's own response to its changes, so many steps after them."""
+    changes = np.abs(np.diff(stimulus.states.astype(int), axis=0, prepend=0)) @ signs
+    responses = np.einsum("c,s,p->csp", [1, 0.5], np.roll(changes, delay), [0.5, 1, 0.5, 0.2])
+    responses += noise * np.random.default_rng(seed).standard_normal(responses.shape)
+    return make_raw(1e-6 * responses, 4 / stimulus.step)
+
+
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (1, 0), (0, 1)])
+@pytest.mark.parametrize("delay", [-1, 3])
+def test_a_response_to_reversals_just_outside_the_memory_is_not_mutual(delay, signs):
+    stimulus = paper_stimulus(3)
+    raw = reversals(stimulus, delay, signs, noise=1, seed=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        test = vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0)
+    assert test.p_value > 0.05
+    assert caught or test.pointwise.p_value > 0.05
+    assert all(one.category is vk.MutualDoubtWarning for one in caught)
+
+
+def self_pairs(stimulus, kernels, noise, seed):
+    """The same self kernels for both inputs: a size for each tuple of delays."""
+    states = stimulus.states.astype(float)
+    drive = sum(
+        size * np.prod([np.roll(states, delay, axis=0) for delay in delays], axis=0).sum(axis=1)
+        for delays, size in kernels.items()
+    )
+    responses = np.einsum("c,s,p->csp", [1, 0.5], drive, [0.5, 1, 0.5, 0.2])
+    responses += noise * np.random.default_rng(seed).standard_normal(responses.shape)
+    return make_raw(1e-6 * responses, 4 / stimulus.step)
+
+
+@pytest.mark.parametrize(
+    ("omitted", "cause"), [((0, 4), "have not died away"), ((-1, 1), "before time 0")]
+)
+def test_the_mirrors_protect_clean_data_on_both_sides_of_the_memory(omitted, cause):
+    stimulus = paper_stimulus(3)
+    raw = self_pairs(stimulus, {(0,): 1, omitted: -0.3}, noise=0.03, seed=0)
+    with pytest.warns(vk.MutualDoubtWarning, match=cause):
+        test = vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0)
+    assert test.pointwise.p_value <= 0.05 < test.p_value

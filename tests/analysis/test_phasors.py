@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import vepkernels as vk
+from vepkernels.analysis.periodic.phasors import welch_p_value
 
 
 def noise(rng, n, stretch=1.0):
@@ -79,3 +80,26 @@ def test_values_on_a_line_get_students_test():
 def test_bad_values(arguments, message):
     with pytest.raises(vk.InputError, match=message):
         vk.phasor_test(*arguments)
+
+
+def test_six_values_on_an_ellipse_need_hotelling():
+    rng = np.random.default_rng(0)
+    samples = [noise(rng, 6, stretch=3) for _ in range(2000)]
+    auto, general = (
+        np.mean([vk.phasor_test(values, method=method).p_value <= 0.05 for values in samples])
+        for method in ("auto", "hotelling")
+    )
+    assert auto == pytest.approx(0.1, abs=0.02)
+    assert general == pytest.approx(0.05, abs=0.015)
+
+
+def test_the_reports_test_allows_for_a_small_and_noisy_group():
+    rng = np.random.default_rng(0)
+    pairs = [(2 * noise(rng, 6, stretch=3), noise(rng, 18)) for _ in range(1000)]
+    assert np.mean([welch_p_value(*pair) <= 0.05 for pair in pairs]) == pytest.approx(
+        0.05, abs=0.02
+    )
+    first, second = (values.real for values in pairs[0])
+    expected = stats.ttest_ind(first, second, equal_var=False).pvalue
+    assert welch_p_value(first + 0j, second + 0j) == pytest.approx(expected)
+    assert np.isnan(welch_p_value(first[:2] + 0j, second + 0j))

@@ -187,11 +187,15 @@ def interaction(values, states, memory, step, own_terms, terms, nuisance, blocks
         np.tensordot(signs, scores, (1, 1))
         / np.sqrt(quadratic(signs, covariance).T)[..., None, None]
     )
+    ahead = [(-1,), (memory,), (-1, 0), (memory - 1, memory)]
+    nexts = np.array([used([(i, d) for d in delays]).ravel() for i in (0, 1) for delays in ahead])
+    equal = np.abs([used(term).ravel() for term in terms] @ nexts.T) == np.abs(nexts).sum(axis=1)
+    z[:, equal.any(axis=1)] = 0
     weights = np.array([kernel_weight(term, step) for term in terms])
     lowest = [len(term) == min(map(len, terms)) for term in terms]
     field = self_field(white, first_order)
     power = np.einsum("k,pkct,pkdt->pcd", weights, z, z, optimize=True)
-    alone = np.sum(z[:, lowest] ** 2, axis=(2, 3))
+    alone = np.sum(z[:, lowest & ~equal.any(axis=1)] ** 2, axis=(2, 3))
     pooled = [(alone / alone.mean(axis=0)).max(axis=1), power @ field @ field]
     pooled += [np.linalg.eigvalsh(power[:, :count, :count])[:, -1] for count in (50, 16, 6)]
     return each_point, np.array([*pooled, each_point.max(axis=(0, 1))])

@@ -11,7 +11,6 @@ from ...core.flip_test.p_values import LEAST_BLOCKS, sign_patterns
 from ...core.flip_test.residualize import FlipDesign, Residualizer
 from ...core.flip_test.scores import Scores
 from ...core.flip_test.statistics import PointwiseStatistic
-from ...core.noise import spatial
 from ...core.timeline import group_by_kept_steps
 from ...recording.steps import StepData
 from ..blocks import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
@@ -80,21 +79,6 @@ def flip_each_sensor(
 
     flips.maxima[:] = np.max(data.for_batches(flip_batch), axis=0)
     return flips
-
-
-def white_residuals(data: StepData, design: FlipDesign, flips: Flips) -> whiten.WhiteResiduals:
-    """Of the sensors that have any noise, each filled in by the others where it lost a step."""
-    used = flips.residuals.any(axis=(0, 2))
-    kept = np.asarray(flips.keep[:, used].any(axis=1))
-    where = np.ix_(kept, used)
-    residuals = flips.residuals if kept.all() and used.all() else flips.residuals[where]
-    keep = flips.keep[where]
-    if not keep.all():
-        spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
-    first_order = flips.null_kernels[np.ix_(design.first_order, used)]
-    follows = np.diff(data.places[kept], prepend=-2) == 1
-    residualizer = Residualizer(design, kept)
-    return whiten.WhiteResiduals(residualizer, residuals, first_order, follows, data.step)
 
 
 def flip_blocks(data: StepData, memory: int) -> tuple[np.ndarray, bool]:

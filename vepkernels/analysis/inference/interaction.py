@@ -12,7 +12,6 @@ from ...core.checks import check_size
 from ...core.errors import InputError, check_choice, listing
 from ...core.flip_test.p_values import LEAST_BLOCKS
 from ...core.flip_test.residualize import FlipDesign, null_model
-from ...core.flip_test.statistics import pooled_statistics
 from ...core.flip_test.whiten import n_bins
 from ...core.model import Model
 from ...core.noise.nuisance import Nuisance, check_nuisance
@@ -20,10 +19,13 @@ from ...recording.runs import Recording, as_runs
 from ...recording.sensors import mark_bad
 from ...recording.steps import StepData
 from ...stimulus.stimulus import GradedStimulus, Stimulus
-from ..aliasing import Collisions, mirror_allowance, warn_of_collisions
+from ..aliasing import (
+    warn_of_collisions,
+)
 from ..fitting.regression import Regression
 from ..kernels.evoked import as_evoked
-from .flipping import Flips, blocks_and_signs, flip_each_sensor, white_residuals
+from .flipping import blocks_and_signs, flip_each_sensor
+from .pooling import pool_evidence
 from .significance import ALPHA, METHODS, Significance
 
 if TYPE_CHECKING:
@@ -56,7 +58,7 @@ class InteractionTest(Significance):
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """The pointwise statistic over sensors and time, with a map if there are positions."""
-        title = f"Mutual response: {self._verdict()}, corrected over sensors and time"
+        title = f"Mutual response at single sensors and times: corrected {self._verdict()}"
         if self.method == "pooled":
             title = f"Mutual response: {self._verdict()}. Below, where and when, point by point"
         found = self.p_values <= ALPHA
@@ -149,34 +151,16 @@ def interaction_test(
     flips = flip_each_sensor(data, design, signs, keep_residuals=method == "pooled")
     _mark_untested(data.info, np.isnan(flips.observed[:, 0]))
     pooled = None
-    outlasting = False
+    responding = None
     if method == "pooled":
-        pooled, outlasting = _pooled(data, model, design, flips, signs)
+        pooled, responding = pool_evidence(data, model, design, flips, signs)
 
     power = np.mean(flips.null_kernels**2, axis=(0, 2))
     best = int(np.nanargmax(power / (flips.noise + 1e-12 * power + np.finfo(float).tiny)))
     kernels = flips.null_kernels[:, best]
-    warn_of_collisions(data, model, null.terms[1:], kernels, flips.noise[best], outlasting)
+    warn_of_collisions(data, model, null.terms[1:], kernels, flips.noise[best], responding)
     statistic = as_evoked(flips.observed, data.info, "mutual response")
     return InteractionTest(statistic, flips.maxima, design.n_blocks, pooled)
-
-
-def _pooled(
-    data: StepData, model: Model, design: FlipDesign, flips: Flips, signs: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """The statistics (some, patterns), and whether the mirrors respond.
-
-    The last is the pointwise maximum, which catches a response at a single sensor.
-    """
-    if not flips.residuals.any():
-        return np.array([flips.maxima, flips.maxima]), False
-    white = white_residuals(data, design, flips)
-    scores, covariance = white.tested_scores()
-    allowance = mirror_allowance(Collisions(data, model).mirrors(), white, signs)
-    statistics = pooled_statistics(
-        scores, covariance, signs, design.terms, data.step, white.topography, allowance
-    )
-    return np.vstack([statistics, flips.maxima]), allowance is not None
 
 
 def _check_memory(data: StepData, null: Model, tested: Model, method: str) -> None:

@@ -69,7 +69,8 @@ def phasor_test(
     method : "auto" | "t2circ" | "hotelling"
         T²circ [1]_ assumes that the values scatter alike in every direction. Hotelling's T² does
         not, and has less power in small samples. "auto" takes it where the condition index
-        rejects a circular scatter at the 5% level [2]_.
+        rejects a circular scatter at the 5% level [2]_. That check misses many ellipses in a
+        small sample, so "auto" then gives too many false alarms. "hotelling" does not.
 
     Returns
     -------
@@ -118,6 +119,27 @@ def phasor_test(
         freedom = (int(degrees[0]), int(degrees[1]))
     p_value = scipy.special.fdtrc(*freedom, f_value)
     return PhasorTest(float(f_value), float(p_value), freedom, method, index, complex(mean))
+
+
+def welch_p_value(first: np.ndarray, second: np.ndarray) -> float:
+    """Hotelling's test of two groups that may scatter unequally. NaN if they are too small.
+
+    With V_i the covariance of a group's mean and A_i = V_i (V_1 + V_2)^-1, the degrees of freedom
+    are 6 / sum_i (trace(A_i A_i) + trace(A_i)^2) / (n_i - 1), as Welch's are in one dimension.
+    """
+    sizes = np.array([len(first), len(second)])
+    if sizes.min() < 3:
+        return np.nan
+    each = np.array([scatter(values - values.mean()) for values in (first, second)])
+    each /= (sizes * (sizes - 1))[:, None, None]
+    if not each.any():
+        return np.nan
+    shares = each @ np.linalg.pinv(each.sum(axis=0), rtol=_FLAT)
+    spreads = np.linalg.trace(shares @ shares) + np.linalg.trace(shares) ** 2
+    rank = np.trace(shares.sum(axis=0))
+    free = rank * (rank + 1) / np.sum(spreads / (sizes - 1))
+    f_value, *freedom = hotelling(np.asarray(first.mean() - second.mean()), each.sum(axis=0), free)
+    return float(scipy.special.fdtrc(*freedom, f_value))
 
 
 def scatter(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The part of a study's report that shows each subject's peaks and harmonics."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from itertools import combinations, islice
 from typing import Any
@@ -12,8 +11,7 @@ import scipy
 
 from ... import viz
 from ...analysis.periodic.harmonics import MEASURED
-from ...analysis.periodic.phasors import phasor_test
-from ...core.errors import InputError
+from ...analysis.periodic.phasors import welch_p_value
 from ..study.measures import HARMONIC, PEAK
 from ..study.results import GroupResults
 from . import page
@@ -122,9 +120,9 @@ def _p_between(first: np.ndarray, second: np.ndarray) -> str:
     if min(len(first), len(second)) < 2:
         return "–"
     if np.iscomplexobj(first):
-        with suppress(InputError):
-            return p_text(phasor_test(first, second, paired=False).p_value)
-    elif np.ptp(first) and np.ptp(second):  # not so if every peak is on its window's edge
+        p_value = welch_p_value(first, second)
+        return p_text(p_value) if np.isfinite(p_value) else "–"
+    if np.ptp(first) and np.ptp(second):  # not so if every peak is on its window's edge
         return p_text(scipy.stats.ttest_ind(first, second, equal_var=False).pvalue)
     return "–"
 

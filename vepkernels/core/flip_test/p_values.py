@@ -40,5 +40,5 @@ def joint_p_value(statistics: np.ndarray) -> float:
     Patterns whose best ranks tie are parted by their next best.
     """
     p_values = np.sort([corrected_p_values(row, row) for row in statistics], axis=0)
-    order = p_values[0] + p_values[1:].mean(axis=0) / (2 * statistics.shape[1])
+    order = p_values[0] + p_values[1:].sum(axis=0) / (2 * statistics.size)
     return float(np.mean(order <= order[0]))

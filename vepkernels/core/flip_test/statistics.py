@@ -72,7 +72,7 @@ def pooled_statistics(
     for start in range(0, len(signs), size):
         some = slice(start, start + size)
         z = flipped_scores(scores, covariance, signs[some])
-        if allowance is not None:
+        if allowance is not None and allowance.any():
             z[0 if start else 1 :] += allowance
         alone[some] = np.einsum("pktc,pktc->pk", z, z)[:, lowest]
         samples = np.multiply(z, roots, order="C").reshape(len(z), -1, z.shape[3])

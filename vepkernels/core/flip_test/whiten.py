@@ -104,6 +104,7 @@ class WhiteResiduals:
     Attributes
     ----------
     topography : (components,) that of the first-order kernels, of length 1
+    shape : the points and the components of a step
     """
 
     def __init__(
@@ -126,6 +127,7 @@ class WhiteResiduals:
         self._residuals = residuals
         self._whitening = Whitening(residuals, follows, step, first_order)
         self.topography = self._whitening.topography
+        self.shape = (residuals.shape[2], len(self.topography))
 
     def scores(self, columns: np.ndarray, within_steps: np.ndarray) -> tuple[np.ndarray, ...]:
         """For columns (kernels, steps), u (kernels, blocks, points, components) and V.
@@ -139,7 +141,7 @@ class WhiteResiduals:
             values = scores.of(self._residualized(self._whitening.noise))
             if within_steps.any():
                 values[within_steps] = scores.of(self._within_steps)[within_steps]
-        return values.reshape(*values.shape[:2], self._residuals.shape[2], -1), scores.covariance
+        return values.reshape(*values.shape[:2], *self.shape), scores.covariance
 
     def tested_scores(self) -> tuple[np.ndarray, ...]:
         """`scores` of the design's tested columns.
