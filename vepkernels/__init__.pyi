@@ -24,6 +24,8 @@ from .analysis.periodic.harmonics import Harmonics as Harmonics
 from .analysis.periodic.harmonics import harmonics as harmonics
 from .analysis.periodic.phasors import PhasorTest as PhasorTest
 from .analysis.periodic.phasors import phasor_test as phasor_test
+from .analysis.planning.plan import Plan as Plan
+from .analysis.planning.plan import plan as plan
 from .analysis.selection.cross_validate import cross_validate as cross_validate
 from .analysis.selection.result import CrossValidation as CrossValidation
 from .analysis.self_filter import SelfFilter as SelfFilter

@@ -15,7 +15,7 @@ from typer.core import TyperCommand
 
 from .. import __version__
 from ..core.errors import InputError
-from .commands import analyse, demo, design, paper, study
+from .commands import analyse, demo, design, paper, plan, study
 from .wording import as_flags
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ app = typer.Typer(
 _COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     design.design,
+    plan.plan,
     analyse.check,
     analyse.fit,
     analyse.run,

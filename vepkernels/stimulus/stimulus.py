@@ -1,7 +1,7 @@
 """What the display showed, step by step."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -198,6 +198,24 @@ def with_inputs(stimulus: AnyStimulus, names: Sequence[str]) -> AnyStimulus:
         f"The stimulus has the inputs {listing(own)}, but {listing(wanted)} are "
         "needed. Give it those, with an input that is not shown at rest."
     )
+
+
+def renamed(stimulus: AnyStimulus, new_names: Mapping[str, str]) -> AnyStimulus:
+    """Give some inputs other names, in an order that does not depend on which had which.
+
+    Names that are only exchanged keep their order. New ones take the places of the old ones in
+    alphabetical order.
+    """
+    if not new_names:
+        return stimulus
+    for name in new_names:
+        check_choice("input in rename", name, stimulus.names)
+    names = [new_names.get(name, name) for name in stimulus.names]
+    result = changed(stimulus, stimulus.alignment, names=names)
+    if set(names) == set(stimulus.names):
+        return with_inputs(result, stimulus.names)
+    in_order = iter(sorted(new_names.values()))
+    return with_inputs(result, [next(in_order) if n in new_names else n for n in stimulus.names])
 
 
 def default_names(n_inputs: int) -> tuple[str, ...]:

@@ -24,14 +24,15 @@ from ...core.noise import spatial
 from ...core.noise.nuisance import Nuisance
 from ...core.stats.power import PooledPower
 from ...core.stats.sizes import Interval
-from ...core.timeline import members
+from ...core.timeline import Timeline, members
 from ...recording.steps import StepData
 from ..blocks import shortest_block
 from ..fitting.regression import Regression
 from ..inference.flipping import flip_blocks
-from ..inference.response import _components as spatial_components
+from ..inference.response import spatial_components
 
 LEVEL = 0.9  # of the intervals
+_COMPONENTS = 48
 _DRAWS = 256
 _VALUES_AT_ONCE = 2**21
 _STEPS_PER_KERNEL = 2
@@ -60,12 +61,14 @@ class Pilot:
 def measure_pilot(
     data: StepData, model: Model, terms: dict[str, Any], rng: np.random.Generator, blind: bool
 ) -> Pilot:
-    """``terms`` are ``drift`` and ``mains``. If ``blind``, no mutual slice is fitted."""
+    """``terms`` are ``drift`` and ``mains``. If ``blind``, the mutual kernels have no say.
+
+    The slice is then each input's mean over the states of the others, and not that at their rest.
+    """
     planned = _simultaneous_slice(model)
     model = model.closed()
     mutual = Model(model.names, model.memory, filter(sig.is_mutual, model.slices))
-    own = Model(model.names, model.memory, set(model.slices) - set(mutual.slices))
-    models = _growing_models(own if blind else model)
+    models = _growing_models(model)
     if len(data) < _STEPS_PER_KERNEL * models[0].n_kernels:
         raise InputError(
             f"The pilot has {len(data):,} usable steps, and a plan for this model needs "
@@ -79,15 +82,15 @@ def measure_pilot(
     )
     blocks, _ = flip_blocks(data, model.memory)
     nuisance = Nuisance.of(data.trial, data.onsets, data.step, **terms, blocks=blocks)
-    values, kept = spatial_components(data, nuisance, n_bins)
+    values, kept = spatial_components(data, nuisance, n_bins, _COMPONENTS)
     smallest = Regression(data, models[0], "B01", kept, nuisance)
-    first_order = own.reduced(order=1)
+    first_order = model.reduced(order=1)
     design = FlipDesign(
         smallest.timeline, first_order, mutual, data.trial[kept], blocks[kept], nuisance.take(kept)
     )
     series = _in_self_topography(smallest, values, blocks[kept])
     scoring = _Scoring(design, planned, data.step)
-    best = _SliceEnergy(smallest, series, scoring, rng)
+    best = _SliceEnergy(smallest, series, scoring, rng, blind)
     for larger in models[1:]:
         if larger.n_kernels > min(_MOST_KERNELS, len(series) / _STEPS_PER_KERNEL):
             break
@@ -95,7 +98,7 @@ def measure_pilot(
             regression = Regression(data, larger, "B01", kept, nuisance)
         except InputError:  # the pilot does not determine it
             break
-        other = _SliceEnergy(regression, series, scoring, rng)
+        other = _SliceEnergy(regression, series, scoring, rng, blind)
         if other.error > _MOST_ERROR * best.energy:
             break
         best = other
@@ -146,6 +149,10 @@ def _in_self_topography(
     """
     step, model = regression.data.step, regression.model
     follows = np.diff(regression.places, prepend=-2) == 1
+    noise = _residuals(regression, values.astype(float))
+    # Least squares on these values is close to the test's, which weighs each step by its noise.
+    weights = whiten.step_gains(noise)[:, None, None] ** 2
+    values = (values + noise * (weights / weights.mean() - 1)).astype(np.float32)
     noise = _residuals(regression, values.astype(float))
     white = whiten.Whitening(noise, follows, step).filtered(values, follows)
     rows = [row for row, term in enumerate(model.terms) if term and not sig.is_mutual(term)]
@@ -219,14 +226,13 @@ class _SliceEnergy:
         series: np.ndarray,
         scoring: _Scoring,
         rng: np.random.Generator,
+        blind: bool,
     ) -> None:
         model = regression.model
-        rows = [row for row, term in enumerate(model.terms) if len(term) == 1]
+        weights = _mean_slice_weights(model, regression.timeline, blind)
 
         def scores_of(values: np.ndarray) -> np.ndarray:
-            kernels = _solved(regression, values)[:, rows]
-            by_input = kernels.reshape(len(kernels), -1, model.memory, kernels.shape[2])
-            return scoring.of_slice(by_input.mean(axis=1))
+            return scoring.of_slice(weights @ _solved(regression, values))
 
         self.scores = scores_of(series[:, None])[0]
         self.noise = _residuals(regression, series[:, None])[:, 0]
@@ -252,6 +258,18 @@ class _SliceEnergy:
         below = np.hypot(half - slack, self.energy * change / (1 + change))
         above = np.hypot(half + slack, self.energy * change)
         return Interval(self.energy, max(float(self.energy - below), 0.0), self.energy + above)
+
+
+def _mean_slice_weights(model: Model, timeline: Timeline, blind: bool) -> np.ndarray:
+    """(memory, kernels): from the B01 kernels to the inputs' mean first-order slice."""
+    chance_on = timeline.values[:, timeline.places].mean(axis=1)
+    weights = np.zeros((model.memory, model.n_kernels))
+    for row, term in enumerate(model.terms):
+        for index, delay in term:
+            others = [other for other, _ in term if other != index]
+            if len(term) == 1 or (blind and len(others) == len(term) - 1):
+                weights[delay, row] += np.prod(chance_on[others])
+    return weights / sum(len(term) == 1 for term in model.slices)
 
 
 def _pooled_power(found: _SliceEnergy, scoring: _Scoring, rng: np.random.Generator) -> PooledPower:

@@ -104,8 +104,8 @@ class Plan:
             f"Based on a pilot of {rounded(pilot.minutes)} min, {rounded(needed.value)} min of "
             f"stimulation ({LEVEL:.0%} interval {rounded(needed.lower)} to "
             f"{rounded(needed.upper)}) give the pooled sign-flip test {100 * self.power:.3g}% "
-            f"power at the {ALPHA:.0%} level to find, in one person, {response}, assuming that the noise "
-            "and the responses stay as in the pilot."
+            f"power at the {ALPHA:.0%} level to find, in one person, {response}, assuming that "
+            "the noise and the responses stay as in the pilot."
         )
         if self.spread is None:
             return text

@@ -7,7 +7,7 @@ import typer
 
 from ...core.errors import InputError, warn
 from .flags import draft_from_flags, taking_flags
-from .options import Out, Overwrite
+from .options import Mutual, Out, Overwrite, Power
 
 if TYPE_CHECKING:
     from ..config.schema import Config
@@ -71,16 +71,35 @@ def check(
         Path | None, typer.Option(help="Write a starting configuration to this .toml file.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+    so_far: Annotated[
+        bool, typer.Option("--so-far", help="Judge a recording that is still going on.")
+    ] = False,
+    mutual: Mutual = None,
+    power: Power = None,
     **flags: Any,
 ) -> None:
-    """Check a recording and its log, or a CONFIG.toml in their place, without fitting."""
-    from ..config.reading import read_config
+    """Check a recording and its log, or a CONFIG.toml in their place, without fitting.
+
+    The configuration may be a study's. With --so-far, it says which sensors need attention,
+    whether each input responds, and how many more minutes a mutual response needs.
+    """
+    from ..config.reading import is_study, read_config, read_keys
     from ..config.schema import Config
     from .checking import check_experiment, check_starter
 
+    if so_far and write_config:
+        raise InputError("--write-config does not go with --so-far. Leave one out.")
+    if not so_far and (mutual, power) != (None, None):
+        raise InputError("--mutual and --power go with --so-far. Add it, or leave them out.")
     if flags["recording"].suffix.lower() == ".toml":
         if write_config:
             raise InputError("--write-config needs a recording, not a configuration.")
+        if not so_far and is_study(read_keys(flags["recording"])):
+            from ..config.study import StudyConfig
+            from .checking_study import check_study
+
+            check_study(read_config(flags["recording"].resolve(), StudyConfig))
+            return
         config = read_config(flags["recording"], Config)
     else:
         draft = draft_from_flags(flags)
@@ -88,18 +107,23 @@ def check(
             check_starter(draft.config(), write_config, overwrite)
             _choose(draft)
         elif flags["memory"] is None:
-            _look_for_trigger(draft)
+            _look_for_trigger(draft, so_far)
         config = draft.config()
-    check_experiment(config, write_config, overwrite)
+    if so_far:
+        from .so_far import check_so_far
+
+        check_so_far(config, mutual, power)
+    else:
+        check_experiment(config, write_config, overwrite)
 
 
-def _look_for_trigger(draft: "Draft") -> None:
+def _look_for_trigger(draft: "Draft", so_far: bool) -> None:
     from ..suggest.config import add_trigger
     from ..suggest.trigger import TwoReadings
     from .console import say_choices
 
     try:
-        add_trigger(draft)
+        add_trigger(draft, so_far)
     except TwoReadings as error:
         warn(str(error))  # the rest can still be checked
     say_choices(choice for choice in draft.choices.values() if choice.value is not None)

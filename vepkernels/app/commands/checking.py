@@ -1,6 +1,7 @@
 """What ``vepkernels check`` does: everything before the fit."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from ...analysis.fitting.regression import Regression
 from ...atomic import check_free, staged_file
@@ -10,11 +11,21 @@ from ...recording.runs import as_runs
 from ...stimulus.stimulus import Stimulus
 from ...viz.head import NO_POSITIONS, has_positions
 from ..config.reading import check_files
-from ..config.schema import Config
+from ..config.schema import Condition, Config, Run
 from ..config.starter import starting_config
 from ..participant.loading import LoadedRuns, Loader, check_names
 from ..participant.modelling import checked_model, model_size, reading_options
 from .console import say, say_facts
+
+
+class Checked(NamedTuple):
+    """What a condition would be fitted from."""
+
+    stimulus: Stimulus  # of its first run, as are the bad sensors
+    bads: list[str]
+    model: str  # in words
+    step: float
+    n_steps: int
 
 
 def check_experiment(config: Config, starter: Path | None = None, overwrite: bool = False) -> None:
@@ -25,13 +36,9 @@ def check_experiment(config: Config, starter: Path | None = None, overwrite: boo
     check_files(config)
     if starter:
         check_starter(config, starter, overwrite)
-    try:
-        runs = _check_conditions(config)
-    except InputError as error:
-        raise InputError(config.respelled(str(error))) from None
+    *_, last = check_conditions(config).values()
     if starter:
-        bads = runs.recordings[0].info["bads"]
-        text = starting_config(config, runs.stimuli[0], bads, starter.parent)
+        text = starting_config(config, last.stimulus, last.bads, starter.parent)
         with staged_file(starter, overwrite) as scratch:
             scratch.write_text(text, encoding="utf-8")
         say([f"Wrote {starter}. Look it over, then: vepkernels run {starter}"])
@@ -43,32 +50,42 @@ def check_starter(config: Config, starter: Path, overwrite: bool) -> None:
     check_free(starter, overwrite, inputs=config.inputs())
 
 
-def _check_conditions(config: Config) -> LoadedRuns:
-    """Return the runs of the last."""
+def check_conditions(config: Config, silent: bool = False) -> dict[str, Checked]:
     loader = Loader(config, cleaned=False)
-    for condition in config.conditions:
-        runs = loader.load(condition.runs)
-        check_names(config, condition.name, runs)
+    try:
+        return {one.name: _check_condition(loader, one, silent) for one in config.conditions}
+    except InputError as error:
+        raise InputError(config.respelled(str(error))) from None
+
+
+def _check_condition(loader: Loader, condition: Condition[Run], silent: bool) -> Checked:
+    config = loader.config
+    runs = loader.load(condition.runs)
+    check_names(config, condition.name, runs)
+    if not silent:
         _say_runs(condition.name, runs)
-        regression, cycles = _check_model(config, runs), {}
-        for periodic in condition.periodic:
-            if periodic.runs:
-                repeated = loader.load(periodic.runs, runs.stimuli[0].names)
+    regression, cycles = _check_model(config, runs), {}
+    if not silent:
+        _say_model(config, regression)
+    for periodic in condition.periodic:
+        if periodic.runs:
+            from ...analysis.periodic.cycles import find_cycle  # slow to import
+
+            repeated = loader.load(periodic.runs, runs.stimuli[0].names)
+            if not silent:
                 _say_runs(f"{condition.name}, {periodic.name}", repeated)
-                cycles[periodic.name] = _check_cycle(repeated, periodic.period)
-        if config.peaks or config.multifocal:
-            from ..participant.rehearsal import rehearse_measures  # slow to import
+            cycles[periodic.name] = find_cycle(repeated.stimuli, periodic.period)
+            if not silent:
+                say([f"  The cycle has {len(cycles[periodic.name])} steps."])
+    if config.peaks or config.multifocal:
+        from ..participant.rehearsal import rehearse_measures  # slow to import
 
-            rehearse_measures(config, condition, regression, cycles)
-    return runs
-
-
-def _check_cycle(runs: LoadedRuns, period: int | None) -> Stimulus:
-    from ...analysis.periodic.cycles import find_cycle  # slow to import, and not always needed
-
-    cycle = find_cycle(runs.stimuli, period)
-    say([f"  The cycle has {len(cycle)} steps."])
-    return cycle
+        rehearse_measures(config, condition, regression, cycles)
+    model, data = regression.model, regression.data
+    words = f"the inputs {listing(model.names, most=len(model.names))}"
+    if "auto" not in (config.model.memory, config.model.order):
+        words += f", memory {model.memory}, {model.n_kernels:,} {regression.coding} kernels"
+    return Checked(runs.stimuli[0], runs.recordings[0].info["bads"], words, data.step, len(data))
 
 
 def _say_runs(name: str, runs: LoadedRuns) -> None:
@@ -87,7 +104,7 @@ def _check_model(config: Config, runs: LoadedRuns) -> Regression:
         "slices": None,
     }
     size = smallest if is_open else size
-    model = checked_model(config, runs, size)
+    checked_model(config, runs, size)
     terms = check_nuisance(options.drift, options.mains)
     given = runs.recordings, runs.stimuli
     regression = Regression.of(
@@ -97,7 +114,12 @@ def _check_model(config: Config, runs: LoadedRuns) -> Regression:
         from ...analysis.fitting.before_zero import looking_ahead  # slow to import
 
         looking_ahead(regression, options.tmin, as_runs(*given), reading_options(config), terms)
-    data = regression.data
+    return regression
+
+
+def _say_model(config: Config, regression: Regression) -> None:
+    is_open = "auto" in (config.model.memory, config.model.order)
+    model, data = regression.model, regression.data
     left_out = listing(f"{count:,} {cause}" for cause, count in data.left_out.items())
     say(
         [
@@ -107,4 +129,3 @@ def _check_model(config: Config, runs: LoadedRuns) -> Regression:
             *([] if has_positions(data.info) else [f"  {NO_POSITIONS}"]),
         ]
     )
-    return regression

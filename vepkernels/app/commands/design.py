@@ -1,7 +1,8 @@
 """``vepkernels design``: write a log ready to present, or judge your own."""
 
+import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,6 +62,10 @@ def design(
     ] = None,
     repeats: Annotated[
         int | None, option(_TIMING, "Passes through the sequence. Default: 1.")
+    ] = None,
+    duration: Annotated[
+        str | None,
+        option(_TIMING, "As many passes as fit in this time, with pauses: 360 (seconds) or 6min."),
     ] = None,
     pause: Annotated[float | None, option(_TIMING, "Seconds between trials. Default: 2.")] = None,
     sequence_order: Annotated[
@@ -128,7 +133,7 @@ def design(
         if log:
             stimulus, model = _read(given)
         else:
-            make, model = _designer(given)
+            make, model = _designer(given, first)
             stimulus = make(subject=first)
     try:
         assessment = assess_design(stimulus, **model, **judging)
@@ -212,7 +217,7 @@ def _flag(name: str) -> str:
     return "--" + {"inputs": "input", "slices": "slice"}.get(name, name).replace("_", "-")
 
 
-def _designer(given: _Given) -> tuple[Callable[..., "Stimulus"], dict[str, Any]]:
+def _designer(given: _Given, first: str | None) -> tuple[Callable[..., "Stimulus"], dict[str, Any]]:
     from ...stimulus.design.stimuli import design_stimulus
 
     inputs = given.need("inputs" if "inputs" in given or "n_inputs" not in given else "n_inputs")
@@ -222,8 +227,52 @@ def _designer(given: _Given) -> tuple[Callable[..., "Stimulus"], dict[str, Any]]
     for name, kind in (("polynomial", int), ("levels", float)):
         if name in given:
             options[name] = _numbers(name, given.pop(name), kind)
+    duration = _duration(given, options, "repeats")
     given.finish("in this design")
-    return partial(design_stimulus, inputs, step=step, **model, **options), model
+    make = partial(design_stimulus, inputs, step=step, **model, **options)
+    if duration is None:
+        return make, model
+    repeats = _filling(duration, lambda count: make(repeats=count, subject=first), "pass(es)")
+    return partial(make, repeats=repeats), model
+
+
+def _duration(given: _Given, options: dict[str, Any], count: str) -> float | None:
+    """The seconds that are to be filled, in place of the option ``count``."""
+    if "duration" not in given:
+        return None
+    if count in options:
+        raise InputError(f"--duration chooses {_flag(count)}. Give only one of the two.")
+    text = given.pop("duration")
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?) *(s|min)?", text.strip())
+    if not match:
+        raise InputError(f"--duration needs seconds or minutes, as in 360 or 6min, not {text!r}.")
+    return float(match[1]) * (60 if match[2] == "min" else 1)
+
+
+def _filling(duration: float, make: Callable[[int], "Stimulus"], units: str) -> int:
+    """The most whole passes, or trials, that last no longer than so many seconds."""
+    from ...core.gathering import gathering, quiet
+
+    @cache
+    def seconds(count: int) -> float:
+        with gathering(), quiet():  # the design that is chosen will speak for itself
+            clock = make(count).schedule.clock
+        return round(clock.onsets[-1] - clock.onsets[0] + clock.step, 6)
+
+    if seconds(1) > duration:
+        raise InputError(
+            f"The shortest such design lasts {seconds(1):.4g} s, and --duration allows {duration:g}"
+            " s. Allow more time, or shorten the step or the memory, or lower the order."
+        )
+    # Each pass after the first adds a pause, or spares a run-up.
+    count = 1 + int((duration - seconds(1)) / (seconds(2) - seconds(1)))
+    count = max(1, int(count * duration / seconds(count)))
+    while seconds(count) > duration:
+        count -= 1
+    while seconds(count + 1) <= duration:
+        count += 1
+    typer.echo(f"{count} {units} take {seconds(count):.0f} s of the {duration:g} s allowed.")
+    return count
 
 
 def _read(given: _Given) -> tuple["Stimulus", dict[str, Any]]:
@@ -250,7 +299,11 @@ def _periodic(given: _Given) -> "Stimulus":
         options["periods"] = given.pop("period")
     options |= given.take("n_trials", "pause", "display_rate")
     names = given.pop("inputs", None)
+    duration = _duration(given, options, "n_trials")
     given.finish("with --cycle" if "cycle" in options else "with --period")
+    if duration is not None:
+        make = partial(periodic_stimulus, names=names, **options)
+        options["n_trials"] = _filling(duration, lambda count: make(n_trials=count), "trial(s)")
     stimulus = periodic_stimulus(names=names, **options)
     typer.echo(repr(stimulus))
     for number, steps in enumerate(options.get("periods", ()), 1):

@@ -22,6 +22,11 @@ Step = Annotated[float | None, typer.Option(help="Seconds per step, if the log h
 History = Annotated[str, typer.Option(help="Before each trial: unknown, rest or cyclic.")]
 Out = Annotated[Path, typer.Option(help="The folder to write to.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Mutual = Annotated[
+    float | None,
+    typer.Option(help="The mutual size to find, as a share of the first-order one. Default: 0.25."),
+]
+Power = Annotated[float | None, typer.Option(help="The chance of finding it. Default: 0.8.")]
 
 
 def option(section: str | None, text: str, *flags: str) -> Any:

@@ -30,14 +30,39 @@ def as_config(given: Any, schema: type[S]) -> S:
 
 def read_config(path: Path, schema: type[S]) -> S:
     """Read a configuration, taking its paths as relative to it."""
+    values = read_keys(path)
+    if schema is Config and is_study(values):
+        raise InputError(
+            f"{path} is a study's configuration, and this needs one participant's. Analyse it with "
+            "vepkernels study, or name one participant's files in its runs."
+        )
+    return validated(values, schema, str(path), path.parent, file=path)
+
+
+def read_keys(path: Path) -> dict[str, Any]:
     try:
-        values = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, write decimals with "
             "a point, true and false in lower case, and paths with / rather than \\."
         ) from None
-    return validated(values, schema, str(path), path.parent, file=path)
+
+
+def is_study(values: Mapping[str, Any]) -> bool:
+    """Whether the keys of a file are those of a study, and not of one participant."""
+
+    def is_query(value: Any) -> bool:
+        if isinstance(value, list):
+            return any(map(is_query, value))
+        if not isinstance(value, Mapping):
+            return False
+        keys = {key.strip().lower(): one for key, one in value.items()}
+        if "task" in keys or "{subject}" in str(keys.get("recording")):
+            return True
+        return any(is_query(keys.get(key)) for key in ("conditions", "periodic", "runs"))
+
+    return is_query(values) or any(key.strip().lower() in ("study", "subjects") for key in values)
 
 
 def one_run(recording: Path, log: Path | None, keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,9 +85,14 @@ def validated(
     flags: Collection[str] = (),
     choices: Sequence[Choice] = (),
     file: Path | None = None,
+    subject: str | None = None,
 ) -> S:
-    """``flags`` are the keys that the user gave, or could give, as flags."""
+    """``flags`` are the keys that the user gave, or could give, as flags.
+
+    A study that is one ``subject``'s alone may name their files outright.
+    """
     context = {"folder": folder, "flags": flags, "choices": choices, "file": file}
+    context["subject"] = subject
     try:
         return schema.model_validate(values, context=context)
     except ValidationError as error:

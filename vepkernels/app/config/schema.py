@@ -107,6 +107,7 @@ class Section(BaseModel):
 
 class LogOptions(Section):
     inputs: Names | None = None
+    rename: dict[str, Name] | None = None
     rest: Any = None
     step: PositiveFloat | None = None
     history: Annotated[str, _one_of("history", HISTORIES)] = "unknown"

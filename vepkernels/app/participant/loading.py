@@ -21,9 +21,10 @@ from ...recording.inspection import THOROUGH, Inspection, inspect_steps, mark_in
 from ...recording.mixing import stand_in
 from ...recording.runs import Recording
 from ...recording.sensors import pending_projectors, picked_info
+from ...recording.so_far import align_so_far, steps_so_far
 from ...recording.sources import locate_steps
 from ...stimulus.logs import read_stimulus_log
-from ...stimulus.stimulus import Stimulus, changed
+from ...stimulus.stimulus import Stimulus, changed, renamed
 from ..config.schema import AlignOptions, Config, LogOptions, Run, Section
 
 _LOAD_BELOW = 5 * 10**8  # bytes for the runs of a fit together; the rest are read in pieces
@@ -67,7 +68,10 @@ class Loader:
         config: Config,
         cleaned: bool = True,
         opener: Callable[[Run], Recording] = open_recording,
+        so_far: bool = False,
     ) -> None:
+        """``so_far`` takes recordings that end before their logs."""
+        self._so_far = so_far
         self.config, self.cleaned, self._opener = config, cleaned, opener
         self._open: dict[tuple[Path, str | None], Recording] = {}
 
@@ -100,7 +104,12 @@ class Loader:
                 uncleaned = _chosen_epochs(original, run)
             del original
         inst = _chosen_epochs(self._open[key], run)
-        stimulus = self._stimulus(run, inst, inputs)
+        rename = _merged(self.config.log, run, LogOptions)["rename"] or {}
+        logged = {new: old for old, new in rename.items()}
+        columns = inputs and tuple(logged.get(name, name) for name in inputs)
+        stimulus = renamed(self._stimulus(run, inst, columns), rename)
+        if self._so_far and not isinstance(inst, mne.Evoked):
+            stimulus = steps_so_far(inst, stimulus)
         names = set(sensors(inst) if cleaning.reference else ())
         names |= set(picked_info(inst.info, self.config.model.picks).ch_names)
         names -= {*cleaning.bads, *inst.info["bads"]}
@@ -138,7 +147,7 @@ class Loader:
             return stimulus
         if is_raw and aligning["trigger"]:
             try:
-                return align(inst, stimulus, **aligning)
+                return (align_so_far if self._so_far else align)(inst, stimulus, **aligning)
             except InputError as error:
                 raise InputError(f"{run.log.name} and {run.recording.name}: {error}") from None
         if not is_raw:
@@ -169,6 +178,7 @@ def read_log(config: Config, run: Run, inputs: tuple[str, ...] | None = None) ->
     assert run.log
     reading = _merged(config.log, run, LogOptions)
     reading["inputs"] = reading["inputs"] or inputs
+    del reading["rename"]  # that comes last, as a trigger may mark an input by its logged name
     return read_stimulus_log(run.log, graded=config.model.coding == "Volterra", **reading)
 
 

@@ -13,8 +13,11 @@ from ...core.errors import InputError, check_choice, listing
 from ...recording.formats.bids import find_recordings, sidecars
 from ..config.reading import validated
 from ..config.schema import Config
-from ..config.study import ENTITIES, RunQuery, StudyConfig
+from ..config.study import ENTITIES, RunQuery, StudyConfig, placeholders
 from ..participant.outputs import Folder
+
+# The keys outside the runs that name a file, which may be each subject's own.
+_OWN_PATHS = ("cleaning", "montage"), ("cleaning", "ica"), ("multifocal", "positions")
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,48 @@ class _Match(NamedTuple):
     files: dict[str, Any]
 
 
+class _Matches:
+    """The files that each query finds, sought once however many subjects share it."""
+
+    def __init__(self, study: StudyConfig) -> None:
+        self._root = study.study.bids_root
+        self._found: dict[str, list[_Match]] = {}
+
+    def of(self, query: RunQuery, subject: str) -> list[_Match]:
+        if query.recording and "subject" not in placeholders(query.recording):
+            return self._search(query, {"subject": subject})
+        return [match for match in self._all(query) if match.subject == subject]
+
+    def required(self, query: RunQuery) -> list[_Match]:
+        if not self._all(query):
+            hint = _hint(query, self._root)
+            raise InputError(f"No recording matches {_describe(query)}. {hint}")
+        return self._all(query)
+
+    def _all(self, query: RunQuery) -> list[_Match]:
+        key = repr(query)
+        if key not in self._found:
+            self._found[key] = self._search(query, {})
+        return self._found[key]
+
+    def _search(self, query: RunQuery, known: dict[str, str]) -> list[_Match]:
+        found = []
+        for labels, files in _by_pattern(query) if query.recording else _in_bids(query, self._root):
+            labels |= known
+            if query.log:
+                files["log"] = Path(str(query.log).format(**labels))
+            # A session that the configuration names is a condition, not a visit of its own.
+            session = None if query.session else labels.get("session")
+            found.append(_Match(labels["subject"], session, files))
+        return found
+
+
 def find_visits(study: StudyConfig, only: Iterable[str] | None = None) -> list[Visit]:
-    matches, sessions = _found(study)
+    matches, sessions, exceptions = _found(study)
     left_out = _chosen(study.study.exclude, sessions)
     subjects = [name for name in _chosen(study.study.subjects, sessions) if name not in left_out]
     visits = [
-        _visit(study, matches, subject, session)
+        _visit(exceptions.get(subject, study), matches, subject, session)
         for subject in _chosen(only, subjects)
         for session in sorted(filter(None, sessions[subject])) or [None]  # type: ignore[list-item]
     ]
@@ -68,21 +107,27 @@ def not_chosen(study: StudyConfig) -> dict[str, str]:
     options = study.study
     if options.subjects is None and not options.exclude:
         return {}
-    _, found = _found(study)
+    _, found, _ = _found(study)
     listed = _chosen(options.subjects, found)
     reasons = {name: "not among the listed subjects" for name in found if name not in listed}
     reasons |= dict.fromkeys(_chosen(options.exclude, found), "excluded in the configuration")
     return {f"sub-{_label('sub', name)}": reasons[name] for name in sorted(reasons)}
 
 
-def _found(study: StudyConfig) -> tuple[dict[int, list[_Match]], dict[str, set[str | None]]]:
-    """The matches of each query, and the sessions of each subject."""
-    queries = [query for condition in study.conditions for query in condition.all_runs()]
-    matches = {id(query): _matches(study, query) for query in queries}
-    sessions: dict[str, set[str | None]] = {}
-    for match in (match for found in matches.values() for match in found):
+def _found(
+    study: StudyConfig,
+) -> tuple[_Matches, dict[str, set[str | None]], dict[str, StudyConfig]]:
+    """The matches of each query, the sessions of each subject, and the `_exceptions`."""
+    matches = _Matches(study)
+    general = [match for query in _queries(study) for match in matches.required(query)]
+    exceptions = _exceptions(study, matches, {match.subject for match in general})
+    found = [match for match in general if match.subject not in exceptions]
+    sessions: dict[str, set[str | None]] = {subject: set() for subject in exceptions}
+    for subject, own in exceptions.items():
+        found += [match for query in _queries(own) for match in matches.of(query, subject)]
+    for match in found:
         sessions.setdefault(match.subject, set()).add(match.session)
-    return matches, sessions
+    return matches, sessions, exceptions
 
 
 def _chosen(asked: Iterable[str] | None, subjects: Iterable[str]) -> list[str]:
@@ -95,17 +140,22 @@ def _chosen(asked: Iterable[str] | None, subjects: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
-def _matches(study: StudyConfig, query: RunQuery) -> list[_Match]:
-    root, found = study.study.bids_root, []
-    for labels, files in _by_pattern(query) if query.recording else _in_bids(query, root):
-        if query.log:
-            files["log"] = Path(str(query.log).format(**labels))
-        # A session that the configuration names is a condition, not a visit of its own.
-        session = None if query.session else labels.get("session")
-        found.append(_Match(labels["subject"], session, files))
-    if not found:
-        raise InputError(f"No recording matches {_describe(query)}. {_hint(query, root)}")
-    return found
+def _queries(study: StudyConfig) -> list[RunQuery]:
+    return [query for condition in study.conditions for query in condition.all_runs()]
+
+
+def _exceptions(study: StudyConfig, matches: _Matches, known: set[str]) -> dict[str, StudyConfig]:
+    """The study as it is for each subject who has a table under [subjects]."""
+    exceptions = {}
+    for label in study.subjects:
+        own = study.of_subject(label)
+        subject = label if label in known else label.removeprefix("sub-")
+        if not any(matches.of(query, subject) for query in _queries(own)):
+            check_choice("subject in [subjects]", subject, sorted(known))
+        if subject in exceptions:
+            raise InputError(f"[subjects] has two tables for {subject}. Join them.")
+        exceptions[subject] = own
+    return exceptions
 
 
 def _in_bids(query: RunQuery, root: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -141,9 +191,7 @@ def _hint(query: RunQuery, root: Any) -> str:
     return f"The tasks in {root} are: {listing(tasks) or 'none'}."
 
 
-def _visit(
-    study: StudyConfig, matches: dict[int, list[_Match]], subject: str, session: str | None
-) -> Visit:
+def _visit(study: StudyConfig, matches: _Matches, subject: str, session: str | None) -> Visit:
     labels = {"sub": subject, "ses": session}
     parts = [f"{key}-{_label(key, text)}" for key, text in labels.items() if text]
     name, missing = "_".join(parts), []
@@ -152,17 +200,19 @@ def _visit(
         found = []
         for query in queries:
             options = query.model_dump(exclude_unset=True, exclude=ENTITIES)
-            own = (m for m in matches[id(query)] if m.subject == subject)
+            own = matches.of(query, subject)
             if not (files := [m.files for m in own if m.session in (None, session)]):
                 missing.append(_describe(query))
             found += [options | one for one in files]
         return found
 
-    values = study.model_dump(exclude={"study", "conditions"})
+    values = study.model_dump(exclude={"study", "subjects", "conditions"})
     values["report"]["title"] += f": {name}"
-    if study.cleaning.ica:  # it belongs to one person
-        own = str(study.cleaning.ica).replace("{subject}", subject)
-        values["cleaning"]["ica"] = own.replace("{session}", session or "")
+    for section, key in _OWN_PATHS:
+        path = (values[section] or {}).get(key)
+        if isinstance(path, Path | str):
+            filled = str(path).replace("{subject}", subject).replace("{session}", session or "")
+            values[section][key] = filled
     if not study.study.subject_figures:
         values["report"]["figures"] = None
     values["out"] = study.out.joinpath(*parts, "eeg")

@@ -94,10 +94,10 @@ def complete(draft: Draft, begin: Callable[[str], None] = lambda stage: None) ->
         choose_drift(draft, inst, stimulus)
 
 
-def add_trigger(draft: Draft) -> None:
+def add_trigger(draft: Draft, so_far: bool) -> None:
     """Make that one choice alone."""
     with _choosing(draft):
-        choose_trigger(draft, open_recording(draft.config().conditions[0].runs[0]))
+        choose_trigger(draft, open_recording(draft.config().conditions[0].runs[0]), so_far)
 
 
 @contextmanager

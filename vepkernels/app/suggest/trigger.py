@@ -14,7 +14,8 @@ from ...recording.alignment.triggers import MOST_CODES
 from ...recording.annotations import is_mark
 from ...recording.channel_kinds import has_sharp_edges
 from ...recording.runs import Recording
-from ...stimulus.stimulus import Stimulus
+from ...recording.so_far import align_so_far
+from ...stimulus.stimulus import Stimulus, take_steps
 from ..participant.loading import aligning_options, read_log, shares_the_clock
 from .draft import Draft
 
@@ -34,7 +35,8 @@ class TwoReadings(InputError):
     """The files can be joined in more than one way."""
 
 
-def choose_trigger(draft: Draft, raw: Recording) -> None:
+def choose_trigger(draft: Draft, raw: Recording, so_far: bool = False) -> None:
+    """``so_far`` says that the recording may end before its log."""
     config = draft.config()
     (run,) = config.conditions[0].runs
     if "trigger" in draft.given or run.log is None or not isinstance(raw, mne.io.BaseRaw):
@@ -44,9 +46,10 @@ def choose_trigger(draft: Draft, raw: Recording) -> None:
         return
     log, options = read_log(config, run), aligning_options(config, run)
     readings, refusals = [], []
+    place = align_so_far if so_far else align
     for keys in _candidates(raw, options["channel"], options["mask"]):
         try:
-            stimulus = align(raw, log, **options | keys)
+            stimulus = place(raw, log, **options | keys)
         except InputError as error:
             refusals.append(f"With {_spelt(keys)}: {error}")
             continue
@@ -55,7 +58,7 @@ def choose_trigger(draft: Draft, raw: Recording) -> None:
     tolerance = _SAME_TIME + 1 / raw.info["sfreq"]
     readings = _distinct(readings, tolerance)
     if not readings:
-        _use_own_clock(draft, raw, log, refusals)
+        _use_own_clock(draft, raw, take_steps(log, slice(1)) if so_far else log, refusals)
         return
     as_logged = [
         one for one in readings if _agree(one.stimulus, log, tolerance, options["latency"])
