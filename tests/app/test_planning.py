@@ -105,6 +105,17 @@ def test_the_command_gives_the_plan_of_the_function(capsys):
     assert "such as 0.8" in output(capsys, "plan", "pilot.toml", "--power", "80", status=1)
 
 
+def test_the_plan_is_for_the_slices_that_are_tested(capsys):
+    write_pilot(320)
+    keys = 'slices = ["K1"] }\nstatistics = { tested_slices = ["mutual"]'
+    needed = []
+    for model in ("order = 2", 'order = "auto"', keys):
+        Path("pilot.toml").write_text(PILOT.replace("order = 2", model))
+        text = output(capsys, "plan", "pilot.toml", "--mutual", "0.1")
+        needed.append(float(text.split(" min of stimulation")[0].split()[-1]))
+    assert needed[0] / 2 < needed[2] < needed[0] == pytest.approx(needed[1], rel=0.15)
+
+
 def test_a_recording_under_way_is_judged(capsys):
     write_pilot(70, sizes=(4.0, 0.0), dead="Cz")
     assert "Error" in output(capsys, "check", "pilot.toml", status=1)

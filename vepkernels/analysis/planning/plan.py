@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import inf, isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
-from ...core.checks import check_positive, generator
+from ...core import signatures as sig
+from ...core.checks import MAX_MEMORY, check_positive, generator, whole_number
 from ...core.errors import InputError, NoResponseWarning, warn
 from ...core.flip_test.p_values import ALPHA
 from ...core.gathering import gathering
@@ -27,12 +29,14 @@ from ..fitting.options import checked_runs
 from ..kernels.summary import html_table
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
+from ..selection.determined import mutual_slices
 from .pilot import LEVEL, Pilot, measure_pilot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MUTUAL, POWER = 0.25, 0.8
+OWN_SLICES = ("K1", "K2.1")
 _MINUTES = (1, 2, 4, 6, 10, 15, 20, 30, 45, 60)
 _MOST_POWER = 0.999
 _LONGEST = 1e6  # minutes, and the largest size
@@ -182,7 +186,7 @@ def plan(
     ----------
     inst, stimulus, memory, order, slices, reject, reject_share, picks, drift, mains
         As in `fit_kernels`: the pilot, and the model that the experiment will be tested with.
-        An order of "auto" is planned as 2.
+        An order of "auto" plans for the mutual slices that the commands then test.
     coding : str
         That of the errors in the table. The power is the same in every binary coding.
     mutual : float
@@ -234,11 +238,12 @@ def plan(
         raise InputError("A plan is for the interaction test, which needs binary states.")
     terms: dict[str, Any] = check_nuisance(drift, mains)
     reading: dict[str, Any] = {"picks": picks, "reject": reject, "reject_share": reject_share}
-    size: dict[str, Any] = {"memory": memory, "order": 2 if is_auto(order) else order}
+    size: dict[str, Any] = {"memory": memory, "order": order}
     size["slices"] = list(slices) if np.iterable(slices) and not isinstance(slices, str) else slices
     if is_auto(memory):
-        size["memory"] = choose_model(*runs, **size, **reading, **terms)[0]["memory"]
-    model = build_model(runs[1][0].names, **size)
+        chosen, _ = choose_model(runs[0], runs[1], **size, coding=coding, **reading, **terms)
+        size = size | {"memory": chosen["memory"]} if is_auto(order) else chosen
+    model = planned_model(runs[1], **size)
     data = StepData(*runs, memory=model.memory, **reading)
     pilot = measure_pilot(data, model, terms, generator(rng), blind=False)
     if not pilot.energy.lower:
@@ -247,7 +252,7 @@ def plan(
             "the log belongs to this recording and is aligned with it, or record a longer pilot."
         )
         warn(NoResponseWarning(message))
-    sensor, errors = _first_order_errors(runs, model, size | reading | terms | {"coding": coding})
+    sensor, errors = _first_order_errors(runs, model, reading | terms | {"coding": coding})
     return Plan(
         mutual=float(mutual),
         power=float(power),
@@ -257,6 +262,16 @@ def plan(
         _pilot=pilot,
         _errors=errors,
     )
+
+
+def planned_model(stimuli: Sequence[Stimulus], memory: int, order: Any, slices: Any) -> Model:
+    """The model of the test. Where the data choose the order, it keeps every mutual candidate."""
+    names = stimuli[0].names
+    if not is_auto(order):
+        return build_model(names, memory, order, slices)
+    if slices is None:
+        slices = [*OWN_SLICES, *chain(*mutual_slices(stimuli, whole_number("memory", memory, 1)))]
+    return Model(names, MAX_MEMORY, sig.parse_slices(slices, names)).reduced(memory=memory)
 
 
 def check_aim(mutual: Any, power: Any) -> None:
@@ -300,12 +315,13 @@ def _first_order_errors(
 ) -> tuple[str | None, dict[str, float]]:
     """The best sensor, and there the RMS standard error of each input's slice (0) in the pilot."""
     terms = {model.names[term[0][0]]: term for term in model.slices if len(term) == 1}
+    slices = [sig.to_signature(term, len(model.names)) for term in model.slices[1:]]
     try:
         with gathering():  # its doubts are about the pilot's own kernels, which are not the result
-            estimate = fit_kernels(*runs, **options, errors=True).estimate
+            kernels = fit_kernels(*runs, memory=model.memory, slices=slices, **options, errors=True)
     except InputError as error:
         warn(f"The plan has no errors of the inputs' responses: the pilot is too short. {error}")
         return None, dict.fromkeys(terms, np.nan)
-    best = estimate.picked([estimate.sensor(None)])
+    best = kernels.estimate.picked([kernels.estimate.sensor(None)])
     errors = {name: best.slice(term).spread.standard_error for name, term in terms.items()}
     return best.info.ch_names[0], {name: float(np.mean(e**2) ** 0.5) for name, e in errors.items()}

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
-from ...analysis.planning.plan import Plan, plan
+from ...analysis.planning.plan import OWN_SLICES, Plan, plan
 from ...atomic import check_free, staged_file
 from ...core.errors import InputError, listing, warn
+from ...stimulus.stimulus import Stimulus
 from ..config.reading import check_files
 from ..config.schema import Config
 from ..participant.loading import Loader, check_names
@@ -40,7 +41,7 @@ def plan_experiment(
             with noting(notes, condition.name):
                 runs = loader.load(condition.runs)
                 check_names(config, condition.name, runs)
-                options = model_size(config.model, runs.stimuli[0]) | fitting_options(config)
+                options = size_to_plan(config, runs.stimuli[0]) | fitting_options(config)
                 options |= {"coding": config.model.coding, "rng": config.statistics.seed}
                 found = plan(runs.recordings, runs.stimuli, **options, **aim)
         except InputError as error:
@@ -53,6 +54,13 @@ def plan_experiment(
         _write_table(plans, table, overwrite)
     if figure:
         _write_figure(plans, figure, overwrite)
+
+
+def size_to_plan(config: Config, stimulus: Stimulus) -> dict[str, Any]:
+    """The model that will be tested, which need not be the one that is fitted."""
+    size = model_size(config.model, stimulus)
+    tested = config.statistics.tested_slices
+    return size if tested is None else size | {"order": "auto", "slices": [*OWN_SLICES, *tested]}
 
 
 def _say_plan(name: str, found: Plan, info: Any) -> None:

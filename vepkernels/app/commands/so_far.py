@@ -11,18 +11,26 @@ import numpy as np
 
 from ...analysis.inference.response import response_test
 from ...analysis.planning.pilot import LEVEL, measure_pilot
-from ...analysis.planning.plan import MUTUAL, POWER, check_aim, minutes_needed, rounded
+from ...analysis.planning.plan import (
+    MUTUAL,
+    POWER,
+    check_aim,
+    minutes_needed,
+    planned_model,
+    rounded,
+)
 from ...core.errors import InputError, SensorWarning, listing
 from ...core.flip_test.p_values import ALPHA
 from ...core.gathering import gathering
-from ...core.model import build_model, steps_covering
+from ...core.model import steps_covering
 from ...core.noise.nuisance import check_nuisance
 from ...recording.steps import StepData
 from ..config.reading import check_files
 from ..config.schema import Config
 from ..participant.loading import LoadedRuns, Loader, check_names
-from ..participant.modelling import fitting_options, model_size, reading_options
+from ..participant.modelling import fitting_options, reading_options
 from .console import say, say_facts
+from .planning import size_to_plan
 
 _MEMORY_SECONDS = 0.4  # where the data were to choose it, which takes too long
 _FACTS = ("Steps", "Triggers matched", "Triggers lost", "Irregular steps", "Mains hum")
@@ -58,14 +66,12 @@ def _say_condition(config: Config, name: str, runs: LoadedRuns, aim: tuple[float
         facts["Sensors to attend to"] = summary.inspection.describe() or "none"
         say_facts(f"{name}: {summary.label}", facts)
         inst.info["bads"] = list({*inst.info["bads"], *summary.inspection.faults})
-    size = model_size(config.model, runs.stimuli[0])
+    size = size_to_plan(config, runs.stimuli[0])
     if size["memory"] == "auto":
         size["memory"] = max(
             2, steps_covering(_MEMORY_SECONDS, runs.stimuli[0].schedule.clock.step)
         )
         size["order"] = size["order"] or "auto"
-    if size["order"] == "auto":
-        size["order"] = None if size["slices"] else 2
     seconds = sum(len(one) * one.schedule.clock.step for one in runs.stimuli)
     facts = _responses(config, runs, size["memory"])
     if len(runs.stimuli[0].names) > 1:
@@ -96,7 +102,7 @@ def _time_left(
 ) -> str:
     terms = check_nuisance(config.model.drift, config.model.mains)
     try:
-        model = build_model(runs.stimuli[0].names, **size)
+        model = planned_model(runs.stimuli, **size)
         reading = reading_options(config)
         data = StepData(runs.recordings, runs.stimuli, memory=model.memory, **reading)
         pilot = measure_pilot(data, model, terms, np.random.default_rng(0), blind=True)
