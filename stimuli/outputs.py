@@ -87,6 +87,7 @@ def _run(log: Log, codes: list[int], options) -> dict:
 def _analysis(log: Log, layout: Layout, positions: Path, options) -> dict[str, dict]:
     many, graded = len(log.names) > FEW_INPUTS, log.levels() != [0, 1]
     rings = {"regions": "ring", "per_area": True} if max(layout.rings) > 1 else {}
+    kind = {"kind": "erg"} if (options.layout, options.mode) == ("hexagons", "flash") else {}
     costly = ("errors", "interaction_test", "cross_validation")
     return {
         "": {"out": f"{options.out.stem}_results"},
@@ -95,7 +96,7 @@ def _analysis(log: Log, layout: Layout, positions: Path, options) -> dict[str, d
             "order": options.order or (1 if many else 2),
             "coding": "Volterra" if graded else "B01",
         },
-        "[multifocal]": {"positions": positions.name, **rings} if many else {},
+        "[multifocal]": {"positions": positions.name, **rings, **kind} if many else {},
         "[statistics]": dict.fromkeys(costly if many else (), False),
         "[[conditions]]": {"name": options.out.stem},
     }

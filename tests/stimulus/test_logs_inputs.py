@@ -228,7 +228,7 @@ def test_a_wide_log_is_read_or_refused_for_its_width(tmp_path):
         lambda: vk.Stimulus([0, 1], names=2),
         lambda: vk.Stimulus([0, 1], onsets=["a", "b"]),
         lambda: vk.Stimulus([0, 1], trials=[[1], [1, 2]]),
-        lambda: vk.read_stimulus_log(TABLE),
+        lambda: vk.read_stimulus_log(CODES),
         lambda: vk.read_stimulus_log(["log.csv"]),
         lambda: vk.select_slices(2, own_delays=1),
         lambda: vk.select_slices(2, pairs=[1]),
@@ -286,8 +286,8 @@ def test_no_names_make_a_designed_log_pass_for_another_programs(tmp_path, file, 
     design = vk.design_stimulus(["centre", "duration", other], memory=2, step=0.1)
     with pytest.warns(RuntimeWarning, match="may be taken for"):
         write_stimulus_log(design, tmp_path / file)
-    with pytest.warns(RuntimeWarning, match="switches like an input") as said:
+    is_lost = other == "trial_type"
+    with pytest.warns(RuntimeWarning, match="'trial_type' switches") if is_lost else nullcontext():
         found = vk.read_stimulus_log(tmp_path / file)
-    for name in set(design.names) - set(found.names):
-        assert any(f"column {name!r}" in str(one.message) for one in said)
+    assert found.names == (design.names[:2] if is_lost else design.names)
     assert found.step == pytest.approx(0.1)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from ..core.errors import InputError, logger, suggestion
+from ..core.errors import InputError, logger, suggestion, warn
 
 MAX_BYTES = 1_000_000_000
 
@@ -22,6 +22,7 @@ _MARKS = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 65_536
+_MOST_CONTROLS = 0.005  # a share of the characters; random bytes have 0.1
 
 
 def checked_file(path: str | os.PathLike[str]) -> Path:
@@ -87,7 +88,12 @@ def read_pieces(path: Path, size: int) -> Iterator[str]:
 
 
 def _tidied(text: str, path: Path) -> str:
-    if _CONTROL.search(text, 0, _SAMPLE) or "\0" in text:
+    if text.endswith("\0") and (written := text.rstrip("\0")).endswith(("\n", "\r")):
+        warn(f"{path} ends in zero bytes, as after a crash. Check that it has all of its rows.")
+        text = written
+    # A logged key can be a control character, but no text has many.
+    n_controls = len(_CONTROL.findall(text, 0, _SAMPLE))
+    if n_controls > _MOST_CONTROLS * min(len(text), _SAMPLE) or "\0" in text:
         raise InputError(
             f"{path} is not a text file, or is damaged. Check that it is the right file."
         )

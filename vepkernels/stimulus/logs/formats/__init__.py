@@ -29,8 +29,17 @@ _UNREADABLE = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"\x89HDF": "an HDF5 file, not a stimulus log. Check that it is the right file",
     b"Octave-1-": _OCTAVE,
+    b"version https://git-lfs": "only Git LFS's pointer to a file. Fetch it with git lfs pull",
     b"%PDF": "a PDF, not a stimulus log. Check that it is the right file",
 }
+# Sound files of kinds that are not read, by how they start.
+_OTHER_KINDS = {
+    rb'\s*(\[\s*)?\{\s*"': "JSON, which is not read. Save it as a table, with a row per step",
+    rb"\s*<(?i:\?xml|!doctype|html|table)": "HTML or XML, which is not read. Save it as CSV",
+    rb"\x80[\x02-\x05]": "a Python pickle, such as PsychoPy's .psydat. Give the CSV file instead",
+    rb"\d+\.\d+ \t(EXP|DATA|INFO|WARNING) \t": "PsychoPy's list of messages. Give its CSV file",
+}
+_RECORDINGS = (".fif", ".edf", ".bdf", ".gdf", ".cnt", ".vhdr", ".vmrk", ".eeg")
 
 
 def read_table(path: Any, inputs: Sequence[str], others: Sequence[str], **options: Any) -> Table:
@@ -61,6 +70,18 @@ def _read_file(path: Path, request: Request) -> Table:
     for mark, what in _UNREADABLE.items():
         if start.startswith(mark):
             raise InputError(f"{path} is {what}.")
+    for pattern, what in _OTHER_KINDS.items():
+        if re.match(pattern, start):
+            raise InputError(f"{path} is {what}.")
+    if path.suffix.lower() in _RECORDINGS:
+        raise InputError(
+            f"{path} is part of a recording, not a log. Check the order of the files. If its "
+            "triggers tell the states, leave out the log and give states=."
+        )
+    if path.suffix.lower() == ".mat" and b"\0" in start[:4]:
+        raise InputError(f"{path} is of MATLAB's version 4, or damaged. Save it with '-v7'.")
+    if path.suffix.lower() == ".zip" and start.startswith(b"PK") and not numpy_files.is_npz(path):
+        raise InputError(f"{path} is a ZIP archive. Unpack it first.")
     if re.match(rb"MATLAB \d\.\d MAT-file", start):
         return read_variables(path, load_matlab(path), MATLAB, request)
     n_columns = len(request.inputs) + len(request.others) if request.inputs else None

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ....core.errors import InputError, warn
-from ..names import unescaped
+from ..names import is_clock, unescaped
 from ..table import Table, check_table_size
 from .layout import COMMENT_MARK, MAX_COLUMNS, SPACE, Layout, find_layout, split
 from .matrix import read_matrix
@@ -32,6 +32,8 @@ def read_delimited(path: Path, text: str, n_columns: int | None) -> Table:
         raise InputError(f"{path} has over the limit of {MAX_COLUMNS:,} columns. Keep fewer.")
     check_table_size(path, text.count("\n"), len(header))
     grid = parse_rows(path, text, layout, len(header))
+    if any(map(is_clock, header)):  # only times can show whether the rows after it follow on
+        grid = _without_repeated_header(grid, layout.header)
     named = [place for place, name in enumerate(header) if name]
     cells = grid[named].set_axis(numbered_repeats([header[place] for place in named]), axis=1)
     repeated = frozenset(name for name, count in Counter(header).items() if count > 1)
@@ -86,6 +88,17 @@ def parse_rows(path: Path, text: str, layout: Layout, n_named: int) -> pd.DataFr
         _check_quotes(path, grid, layout.separator, n_named)
     filled = grid.notna().any(axis=1)
     return grid if filled.all() else grid[filled]
+
+
+def _without_repeated_header(grid: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    """Drop the header where a program that appends to its log has written it again."""
+    repeats = pd.Series(True, grid.index)
+    for place, name in enumerate(header):
+        if name and grid[place].dtype.kind != "O":
+            return grid
+        if name:
+            repeats &= grid[place].astype(str).str.strip() == name
+    return grid[~repeats]
 
 
 def _ungroup_thousands(path: Path, grid: pd.DataFrame, read: Callable[..., Any]) -> None:

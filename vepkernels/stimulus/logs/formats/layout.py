@@ -82,7 +82,22 @@ def _first_lines(text: str) -> dict[int, str]:
 
 def _headed(rows: Rows, separator: str) -> Layout | None:
     line = _header_line({number: _trimmed(row) for number, row in rows.items()})
-    return None if line is None else _layout(rows, separator, rows[line], line)
+    if line is None:
+        return _above_row_names(rows, separator)
+    return _layout(rows, separator, rows[line], line)
+
+
+def _above_row_names(rows: Rows, separator: str) -> Layout | None:
+    """Find a header that has no name for the column of row numbers, as R writes it."""
+    line = min(rows, default=0)
+    header, *below = rows.values() or [[]]
+    if len(header) < 2 or any(map(_is_value, header)) or len(below) < 2:
+        return None
+    if any(len(row) != len(header) + 1 or not row[0].isdigit() for row in below):
+        return None
+    numbers = [int(row[0]) for row in below]
+    counts = numbers[0] < 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return _layout(rows, separator, ["", *header], line) if counts else None
 
 
 def _commented(rows: Rows, comments: dict[int, str], separator: str) -> Layout | None:
