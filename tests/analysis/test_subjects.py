@@ -250,16 +250,12 @@ def recorded(seed, change=lambda raw: raw, **options):
     return vk.fit_kernels(change(raw), stimulus, memory=2, order=2, **options)
 
 
-def test_one_recording_counts_once_even_in_two_versions():
-    def rounded(raw):
-        return raw.apply_function(lambda data: data.round(8))
-
+def test_one_recording_counts_once():
     people = {name: recorded(n) for n, name in enumerate("abc")}
     alone = vk.average_kernels(people).get_standard_error(SLICE).data
-    for copy in (recorded(1), recorded(1, rounded)):
-        with pytest.warns(RuntimeWarning, match="copy has the same data as b"):
-            mean = vk.average_kernels(people | {"copy": copy})
-        np.testing.assert_array_equal(mean.get_standard_error(SLICE).data, alone)
+    with pytest.warns(RuntimeWarning, match="copy has the same data as b"):
+        mean = vk.average_kernels(people | {"copy": recorded(1)})
+    np.testing.assert_array_equal(mean.get_standard_error(SLICE).data, alone)
     with pytest.warns(RuntimeWarning, match="second group has the same data as c of the first"):
         second = [people["c"], *map(recorded, range(3, 6))]
         assert vk.cluster_test(people, second, signature=SLICE, paired=False).n_subjects == 6
@@ -271,6 +267,38 @@ def test_copies_of_one_recording_give_it_without_errors():
         mean = vk.average_kernels([one, one])
     np.testing.assert_array_equal(mean.get_slice(SLICE).data, one.get_slice(SLICE).data)
     assert not mean.has_errors
+
+
+def test_a_subject_who_is_only_like_another_is_kept():
+    each = [recorded(n) for n in range(5)]
+    each.append(recorded(0, lambda raw: raw.apply_function(lambda row: row.round(8))))
+    with pytest.warns(RuntimeWarning, match="subject 6 is far more like subject 1"):
+        assert vk.cluster_test(each, signature=SLICE).n_subjects == 6
+
+
+@pytest.mark.parametrize(("usual", "other"), [("Oz", "OZ"), ("Oz", "EEG Oz-REF"), ("T7", "T3")])
+def test_one_electrode_under_two_names_is_one_sensor(usual, other):
+    def subjects(names):
+        return [
+            recorded(n, lambda raw, name=name: raw.rename_channels({"Oz": name}))
+            for n, name in enumerate(names)
+        ]
+
+    alike, mixed = subjects([usual] * 6), subjects([other] * 2 + [usual] * 4)
+    with pytest.warns(RuntimeWarning, match=f"takes {other} for {usual}"):
+        mean, test = vk.average_kernels(mixed), vk.cluster_test(mixed, signature=SLICE, rng=0)
+    assert mean.ch_names == alike[0].ch_names
+    np.testing.assert_array_equal(mean.get_data(), vk.average_kernels(alike).get_data())
+    expected = vk.cluster_test(alike, signature=SLICE, rng=0)
+    np.testing.assert_array_equal(test.statistic.data, expected.statistic.data)
+
+
+def test_two_names_side_by_side_stay_two_sensors():
+    def renamed(raw):
+        return raw.rename_channels({next(n for n in raw.ch_names if n != "Oz"): "OZ"})
+
+    each = [recorded(n, renamed) for n in range(2)]
+    assert vk.average_kernels(each).ch_names == each[0].ch_names
 
 
 def test_regularized_groups_are_compared_by_least_squares():

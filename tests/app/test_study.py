@@ -178,7 +178,7 @@ def test_a_recording_filed_under_two_subjects_counts_once(config, serial):
     pd.testing.assert_frame_equal(found.to_data_frame(), expected.to_data_frame(), atol=1e-17)
 
 
-def test_a_filtered_copy_under_another_name_counts_once(config):
+def test_a_filtered_copy_under_another_name_is_warned_of_and_kept(config):
     for seed, name in enumerate(["anna", "ben", "cleo"]):
         path = config.parent / name / "run0_raw.fif"
         raw = make_raw(1e-6 * np.random.default_rng(seed % 2).standard_normal((2, 7000)), 200.0)
@@ -188,8 +188,8 @@ def test_a_filtered_copy_under_another_name_counts_once(config):
     (config.parent / "anna/run1_raw.fif").unlink()
     (config.parent / "anna/run1.tsv").unlink()
     result = vk.run_study(config, n_jobs=1)
-    assert "sub-cleo is another version of the recording of sub-anna" in result._repr_html_()
-    assert set(result.to_data_frame()["subject"]) == {"sub-anna", "sub-ben"}
+    assert "look alike in sub-cleo and sub-anna" in result._repr_html_()
+    assert set(result.to_data_frame()["subject"]) == {"sub-anna", "sub-ben", "sub-cleo"}
 
 
 def test_damaged_results_and_a_killed_runs_scratch_are_noticed(config):

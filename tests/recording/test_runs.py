@@ -33,13 +33,23 @@ def values(kernels):
 
 VERSIONS = {
     "itself": lambda raw: raw,
+    "single precision": lambda raw: make_raw(raw.get_data().astype("f4").astype(float), 200.0),
+    "same start": lambda raw: make_raw(np.c_[raw[:, :2000][0], recording(1)[:, 2000:][0]], 200.0),
     "rounded": lambda raw: raw.copy().apply_function(lambda row: row.round(7)),
     "filtered": lambda raw: raw.copy().filter(1, 40),
     "resampled": lambda raw: raw.copy().resample(400),
 }
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.filterwarnings("ignore:What is pooled was not processed alike")
+@pytest.mark.parametrize("version", ["rounded", "filtered", "resampled", "same start"])
+def test_a_likeness_is_warned_of_and_nothing_is_left_out(version):
+    raw = recording()
+    with pytest.warns(RuntimeWarning, match="seem to be from the same recording"):
+        assert fit(raw, VERSIONS[version](raw)).n_kept.tolist() == [396] * 4
+
+
+@pytest.mark.parametrize("version", ["itself", "single precision"])
 def test_a_recording_given_twice_counts_once(version):
     raw = recording()
     with pytest.warns(RuntimeWarning, match="run 2 is left out"):

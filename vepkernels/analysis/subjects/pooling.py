@@ -11,6 +11,7 @@ from ...recording.sensors import check_alike
 from ...recording.steps import SAME_STEP
 from ..kernels.estimate import Estimate
 from .grid import estimate_on_grid
+from .sensors import usual_spellings
 
 T = TypeVar("T")
 Subjects = Mapping[str, T] | Sequence[T]
@@ -67,6 +68,13 @@ def _describe(estimate: Estimate) -> str:
 
 def check_sensors(infos: Mapping[str, mne.Info]) -> None:
     """Refuse channels of one name that measure different things, and warn of other references."""
+    spellings = usual_spellings(list(infos.values()))
+    if taken := [f"{own} for {usual}" for own, usual in spellings.items() if own != usual]:
+        warn(
+            f"The subjects' sensors are named in different ways. The group takes {listing(taken)}. "
+            "If those are not the same electrodes, rename them."
+        )
+        infos = {name: info.copy().rename_channels(spellings.get) for name, info in infos.items()}
     holders: dict[tuple[str, ...], list[str]] = {}
     held = {name: set(info.ch_names) for name, info in infos.items()}
     for channel in dict.fromkeys(name for info in infos.values() for name in info.ch_names):
@@ -78,21 +86,31 @@ def check_sensors(infos: Mapping[str, mne.Info]) -> None:
 
 
 def counted_once(names: Sequence[str], values: np.ndarray) -> np.ndarray:
-    """(subjects,) False, with a warning, at those whose recording is an earlier subject's."""
+    """(subjects,) False, with a warning, at those whose recording is an earlier subject's.
+
+    Only equal values prove that. Those that are merely too alike get a warning, and stay.
+    """
     kept = np.ones(len(names), bool)
-    for copy, original in find_copies(values).items():
-        kept[copy] = False
-        warn(
-            f"{names[copy]} has the same data as {names[original]}, and is left out so that one "
-            "recording counts once. Check which of the two it belongs to."
-        )
+    for copy, (original, is_equal) in find_copies(values).items():
+        kept[copy] = not is_equal
+        if is_equal:
+            warn(
+                f"{names[copy]} has the same data as {names[original]}, and is left out so that "
+                "one recording counts once. Check which of the two it belongs to."
+            )
+        else:
+            warn(
+                f"{names[copy]} is far more like {names[original]} than any two others are. If "
+                "they are two versions of one recording, it counts twice: leave one out."
+            )
     return kept
 
 
-def find_copies(values: np.ndarray) -> dict[int, int]:
-    """The earlier subject of whom a subject is a copy, in values (subjects, channels, ...).
+def find_copies(values: np.ndarray) -> dict[int, tuple[int, bool]]:
+    """The earlier subject whom a subject seems to copy, and whether their values are equal.
 
-    Noise parts any two recordings, in size and in shape. Two versions of one differ by rounding.
+    ``values`` is (subjects, channels, ...). Noise parts any two recordings, in size and in shape.
+    Two versions of one differ by rounding.
     """
     waves = values.reshape(*values.shape[:2], -1)
     present, waves = ~np.isnan(waves[..., 0]), np.nan_to_num(waves)
@@ -104,7 +122,7 @@ def find_copies(values: np.ndarray) -> dict[int, int]:
     distances = np.sqrt(
         np.divide(squares.clip(0), sizes, np.full_like(squares, np.inf), where=known)
     )
-    copies: dict[int, int] = {}
+    copies: dict[int, tuple[int, bool]] = {}
     for later in range(1, len(flat)):
         earlier = int(np.argmin(distances[0, later, :later]))
         others = np.delete(distances, [earlier, later], axis=1).min(axis=2)
@@ -112,5 +130,5 @@ def find_copies(values: np.ndarray) -> dict[int, int]:
         usual = np.median(others, axis=1) if others.size else np.zeros(2)
         own = distances[:, later, earlier]
         if own[0] < _EQUAL or (own + _EQUAL < _TOO_SIMILAR * usual).all():
-            copies[later] = copies.get(earlier, earlier)
+            copies[later] = earlier, bool(own[0] < _EQUAL)
     return copies

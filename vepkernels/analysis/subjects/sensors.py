@@ -1,5 +1,7 @@
 """The sensors of a group of subjects, and their neighbours."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from math import prod
 from typing import Any
@@ -18,13 +20,43 @@ _COPIES = 3  # of the stacked subjects, while their mean and deviations are take
 _LEAST_TO_TRIANGULATE = 4
 _NEAR = 1.5  # times the usual spacing, which takes in the diagonals of a grid
 _SAME_PLACE = 5  # decimals of a metre
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # of the 10-20 system
+
+
+def electrode(name: str) -> str:
+    """What is left of a name without its case, and without the "EEG " and padding of EDF files."""
+    bare = re.sub(r"^eeg[ _-]+(?=[a-z])|-ref$|\.+$", "", name.strip().casefold())
+    return _OLD_NAMES.get(bare, bare)
+
+
+def usual_spellings(infos: Sequence[mne.Info]) -> dict[str, str]:
+    """For each channel's name, the one that most subjects have for that electrode.
+
+    Names that one subject has side by side are different channels, and stay as they are.
+    """
+    counts = Counter(name for info in infos for name in info.ch_names)
+    in_one = (Counter(map(electrode, info.ch_names)) for info in infos)
+    ambiguous = {key for own in in_one for key, count in own.items() if count > 1}
+    usual: dict[str, str] = {}
+    for name, _ in counts.most_common():
+        usual.setdefault(electrode(name), name)
+    return {n: n if electrode(n) in ambiguous else usual[electrode(n)] for n in counts}
+
+
+def named_as(info: mne.Info, names: Sequence[str]) -> list[str]:
+    """A subject's channels, as the group's ``info`` spells them."""
+    own = set(info.ch_names)
+    usual = {electrode(name): name for name in info.ch_names}
+    return [name if name in own else usual.get(electrode(name), name) for name in names]
 
 
 def all_sensors(infos: Sequence[mne.Info]) -> mne.Info:
     """Every channel that any subject has, at its mean position, and nobody's own details."""
     each = [info.to_json_dict() for info in infos]
     versions: dict[str, list[dict[str, Any]]] = {}
+    spellings = usual_spellings(infos)
     for channel in (channel for own in each for channel in own["chs"]):
+        channel["ch_name"] = spellings[channel["ch_name"]]
         versions.setdefault(channel["ch_name"], []).append(channel)
     fields = mne.create_info(list(versions), infos[0]["sfreq"]).to_json_dict()
     fields |= {key: each[0][key] for key in _IMPERSONAL if _agree([own[key] for own in each])}
@@ -90,7 +122,8 @@ def stacked(info: mne.Info, infos: Sequence[mne.Info], arrays: Sequence[np.ndarr
     values = np.full(shape, np.nan)
     for subject, own, array in zip(values, infos, arrays, strict=True):
         good = good_sensors(own)
-        subject[[row_of[name] for name in np.array(own.ch_names)[good]]] = array[good]
+        rows = np.array([row_of[name] for name in named_as(info, own.ch_names)])
+        subject[rows[good]] = array[good]
     return values
 
 

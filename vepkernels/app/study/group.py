@@ -14,7 +14,7 @@ from ...analysis.subjects.averaging import average_distinct, average_measured, d
 from ...analysis.subjects.grid import estimate_on_grid
 from ...analysis.subjects.outliers import find_outliers
 from ...core.errors import InputError, MutualDoubtWarning, listing, warn
-from ...recording.runs import same_silence
+from ...recording.duplicates import phases_agree
 from ...recording.sensors import picked_info
 from ...recording.steps import SAME_STEP
 from ..config.study import StudyConfig
@@ -54,7 +54,8 @@ def analyse_group(
         resampled = _bring_to_one_grid(kernels)
     for name in kernels:
         with noting(notes, name):
-            kernels[name] = _without_versions(stored, name, distinct(kernels[name]))
+            kernels[name] = distinct(kernels[name])
+            _warn_of_versions(stored, name, kernels[name])
             mean, measured[name] = _average(study, stored, name, kernels[name])
             conditions.append(mean)
     results = Results(study, conditions, shown_sensor(conditions, study.report.sensor), [], notes)
@@ -124,23 +125,22 @@ def _bring_to_one_grid(kernels: dict[str, dict[str, Kernels]]) -> list[str]:
     return list(lowered)
 
 
-def _without_versions(
-    stored: StoredStudy, condition: str, kernels: dict[str, Kernels]
-) -> dict[str, Kernels]:
-    """Leave out a recording that is another subject's, filtered so that its kernels differ."""
+def _warn_of_versions(stored: StoredStudy, condition: str, subjects: Collection[str]) -> None:
+    """A recording may be another subject's, filtered so that its kernels differ."""
     seen: list[tuple[str, dict[str, str]]] = []
-    for subject in list(kernels):
+    pairs = []
+    for subject in subjects:
         own = stored.facts(subject, condition, "silence")
-        twins = (name for name, other in seen for one in own if same_silence(one, other))
+        twins = (name for name, other in seen for one in own if phases_agree(one, other))
         if twin := next(twins, None):
-            warn(
-                f"{subject} is another version of the recording of {twin}, and is left out so that "
-                "it counts once. Check which of the two it belongs to."
-            )
-            del kernels[subject]
-        else:
-            seen += [(subject, one) for one in own]
-    return kernels
+            pairs.append(f"{subject} and {twin}")
+        seen += [(subject, one) for one in own]
+    if pairs:
+        warn(
+            f"The two seconds before the first step look alike in {listing(pairs)}. A clear "
+            "response to a stimulus that was already playing does that. But if they are versions "
+            "of one recording, it counts twice: exclude one."
+        )
 
 
 def _average(

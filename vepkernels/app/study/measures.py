@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.periodic.comparison import compare
+from ...analysis.subjects.sensors import named_as
 from ...core.gathering import gathering
 from ...recording.sensors import good_sensors
 from ..config.study import StudyConfig
@@ -34,7 +35,8 @@ def subject_measures(
     """``measured`` is by response and subject. A subject has no row at a sensor that was bad."""
     tables = []
     for subject, own in kernels.items():
-        rows = np.flatnonzero(good_sensors(own.info) & np.isin(own.info.ch_names, sensors))
+        names = named_as(mean.kernels.info, own.info.ch_names)
+        rows = np.flatnonzero(good_sensors(own.info) & np.isin(names, sensors))
         if not len(rows):
             continue
         one = ConditionResult(mean.name, replace(own, estimate=own.estimate.picked(rows)))
@@ -47,7 +49,8 @@ def subject_measures(
         with gathering(RuntimeWarning):
             add_measures(study, one)  # whose warnings the subject's own report holds
         labels = {"subject": subject, "condition": mean.name, "coding": own.coding}
-        tables += [labelled(table, **labels) for table in _tables(one)]
+        spelling = {"ch_name": dict(zip(own.info.ch_names, names, strict=True))}
+        tables += [labelled(table.replace(spelling), **labels) for table in _tables(one)]
     return joined(tables).reindex(columns=COLUMNS)
 
 
