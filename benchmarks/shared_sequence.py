@@ -10,6 +10,7 @@ docs/validation.md describes the systems and holds the results.
 import argparse
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import mne
@@ -17,11 +18,15 @@ import numpy as np
 from scipy import signal
 
 import vepkernels as vk
+from vepkernels.app.study.results import PooledTests
 
 SFREQ = 128
 N_SUBJECTS = 16
 FIELD = {"Oz": 1.0, "O1": 0.8, "POz": 0.8, "Pz": 0.4}
 CYCLE = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")
+TWO_FREQUENCIES = vk.Stimulus(
+    vk.periodic_stimulus(periods=[5, 4], step=0.15, n_cycles=1).states, history="cyclic"
+)
 DESIGNS = {
     "The paper's": lambda subject: {},
     "independent=True": lambda subject: {"independent": True},
@@ -96,11 +101,11 @@ def read_background(path: str) -> np.ndarray:
     return raw.get_data(list(FIELD))
 
 
-def subject_kernels(
-    background: np.ndarray, design: dict, options: argparse.Namespace, rng: np.random.Generator
-) -> vk.Kernels:
+def record(
+    background: np.ndarray, design: dict, n_points: int, rng: np.random.Generator
+) -> tuple[mne.io.RawArray, vk.Stimulus]:
     """Every system has its own copy of the sensors, so that one fit serves them all."""
-    step = options.points / SFREQ
+    step = n_points / SFREQ
     stimulus = vk.design_stimulus(
         2, memory=4, step=step, longest_trial=67 * step, repeats=6, **design
     )
@@ -110,17 +115,34 @@ def subject_kernels(
     noise = rng.choice([-1, 1]) * there_and_back.take(first + np.arange(n_samples), 1, mode="wrap")
     field = 1e-6 * rng.lognormal(0, 0.3) * np.array(list(FIELD.values()))
     data = [noise + np.outer(field, respond(one, stimulus, n_samples)) for one in SYSTEMS.values()]
-    names = [f"{sensor} {number}" for number in range(len(SYSTEMS)) for sensor in FIELD]
-    raw = mne.io.RawArray(np.vstack(data), mne.create_info(names, SFREQ, "eeg"))
-    return vk.fit_kernels(raw, stimulus, memory=4, order=options.order or None)
+    names = [name for system in SYSTEMS for name in sensors_of(system)]
+    return mne.io.RawArray(np.vstack(data), mne.create_info(names, SFREQ, "eeg")), stimulus
 
 
-def claims(subjects: list[vk.Kernels], number: int, seed: int) -> tuple[bool, bool]:
-    """For one system: whether p ≤ 0.05, and whether the verdict is "found"."""
-    names = [f"{sensor} {number}" for sensor in FIELD]
+def sensors_of(system: str) -> list[str]:
+    return [f"{sensor} {list(SYSTEMS).index(system)}" for sensor in FIELD]
+
+
+def study(runs: list[tuple], options: argparse.Namespace, seed: int) -> Iterator[tuple[str, str]]:
+    """Yield each system with each thing that the study says of it."""
+    model = {"memory": 4, "order": options.order or None}
+    subjects = [vk.fit_kernels(*run, **model) for run in runs]
     responses = [one.reconstruct(CYCLE) for one in subjects]
-    test = vk.cluster_test(responses, picks=names, n_permutations=200, rng=seed)
-    return test.p_value <= 0.05, test.verdict == "found"
+    spectra = [vk.harmonics(one.reconstruct(TWO_FREQUENCIES)) for one in subjects]
+    phasors = np.array([one.get_data("mutual")[:, one.terms.index("f2-f1")] for one in spectra])
+    for system in options.system or SYSTEMS:
+        picks = sensors_of(system)
+        test = vk.cluster_test(responses, picks=picks, n_permutations=200, rng=seed)
+        said = {"cluster p": test.p_value <= 0.05, "cluster found": test.verdict == "found"}
+        at_oz = phasors[:, subjects[0].ch_names.index(picks[0])]
+        said["phasor p"] = vk.phasor_test(at_oz, method="hotelling").p_value <= 0.05
+        if options.fisher:
+            asked = {"picks": picks, "method": "pooled", "n_permutations": 200, "rng": seed}
+            p_values = [vk.interaction_test(*run, **model, **asked).p_value for run in runs]
+            pooled = PooledTests.of(p_values, (one.copy().pick(picks) for one in subjects))
+            said["Fisher p"] = pooled.p_value <= 0.05
+            said["Fisher found"] = said["Fisher p"] and not pooled.doubt
+        yield from ((system, what) for what, is_so in said.items() if is_so)
 
 
 def main() -> None:
@@ -130,26 +152,25 @@ def main() -> None:
     parser.add_argument("--points", type=int, default=19, help="samples per step, at 128 Hz")
     parser.add_argument("--order", type=int, default=2, help="0 for the full model")
     parser.add_argument("--design", action="append", choices=DESIGNS)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--system", action="append", choices=SYSTEMS)
+    parser.add_argument("--fisher", action="store_true", help="also combine the subjects' tests")
     options = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)
     background = read_background(options.recording)
+    columns = ["cluster p", "cluster found", "phasor p"]
+    if options.fisher:
+        columns += ["Fisher p", "Fisher found"]
     for name in options.design or DESIGNS:
-        significant: Counter[str] = Counter()
-        found: Counter[str] = Counter()
-        for study in range(options.seed, options.seed + options.studies):
-            rng = np.random.default_rng(study)
-            labels = N_SUBJECTS * study + np.arange(N_SUBJECTS)
-            designs = (DESIGNS[name](int(label)) for label in labels)
-            subjects = [subject_kernels(background, design, options, rng) for design in designs]
-            for number, system in enumerate(SYSTEMS):
-                is_significant, is_found = claims(subjects, number, study)
-                significant[system] += is_significant
-                found[system] += is_found
-        print(f"{name}: of {options.studies} studies, found (and with p ≤ 0.05)")
-        for system in SYSTEMS:
-            print(f"  {system:30} {found[system]:3} ({significant[system]})", flush=True)
+        counts: Counter[tuple[str, str]] = Counter()
+        for seed in range(options.studies):
+            rng = np.random.default_rng(seed)
+            designs = map(DESIGNS[name], range(N_SUBJECTS * seed, N_SUBJECTS * (seed + 1)))
+            runs = [record(background, design, options.points, rng) for design in designs]
+            counts.update(study(runs, options, seed))
+        print(f"{name}, of {options.studies} studies: {', '.join(columns)}")
+        for system in options.system or SYSTEMS:
+            print(f"  {system:30}", *(f"{counts[system, one]:3}" for one in columns), flush=True)
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def test_the_groups_peaks_have_errors_across_the_subjects(study):
 def test_weak_evidence_in_every_subject_adds_up():
     p_values = [0.06, 0.1, 0.2, 0.08, 0.15, 0.3]
     expected = stats.chi2.sf(-2 * np.log(p_values).sum(), 12)
-    assert PooledTests.of(p_values) == (pytest.approx(expected), 0, 6) and expected < 0.05
+    assert PooledTests.of(p_values, [])[:3] == (pytest.approx(expected), 0, 6) and expected < 0.05
 
 
 def regrouped(study, **changes):

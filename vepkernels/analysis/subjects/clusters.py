@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
     from ...viz.clusters import ClusterPanel
 
-FOUND, NOT_FOUND, CANNOT_TELL = "found", "not found", "cannot tell"
+FOUND, NOT_DETECTED, CANNOT_TELL = "found", "not detected", "cannot tell"
 LEAST_SUBJECTS = 6  # with fewer, no pattern of signs is rare enough for p ≤ 0.05
 MOST_PERMUTATIONS = 100_000
 _FREEDOM_STEPS = 16  # Welch's degrees of freedom are not whole
@@ -48,7 +48,7 @@ class ClusterTest(Compared):
     ----------
     p_value : float
         Of the heaviest cluster, corrected over sensors and time; 1 if there is none.
-    verdict : "found" | "not found" | "cannot tell"
+    verdict : "found" | "not detected" | "cannot tell"
         "cannot tell" if p ≤ 0.05 for an effect that may be a bias of the sequence.
     doubt : RuntimeWarning | None
         Why it cannot tell. The same warning was given.
@@ -106,7 +106,7 @@ class ClusterTest(Compared):
         # Not the heaviest cluster's: that may be the broad, weak opposite pole of the field.
         tested = design.tested[:, None] & inside
         self.peak = self._peak(np.nonzero((self.p_values <= max(ALPHA, self.p_value)) & tested))
-        self.verdict = FOUND if self.p_value <= ALPHA else NOT_FOUND
+        self.verdict = FOUND if self.p_value <= ALPHA else NOT_DETECTED
         self.doubt: DoubtWarning | None = None
         if self.verdict == FOUND:
             self.doubt = mutual_doubt(samples, covariate)

@@ -112,6 +112,12 @@ def _on_the_group(results: GroupResults) -> Iterator[str]:
             f"({max(counts):,} sign flips; cluster-forming threshold p < 0.05). Those of mutual "
             "groups and contrasts were not corrected for the number of conditions or stimuli."
         )
+    if results.pooled_tests or counts:
+        yield (
+            "Where subjects shared a sequence, a mutual response was claimed only if its kernels "
+            "of second order, fitted beside the response to each trial's start, exceeded 19 decoys "
+            "made from shifted residuals, plus twice the excess of the omitted self terms' mirrors."
+        )
     flipped = ", flipping the subjects about their common mean"
     how = {
         GROUPS: f"Groups were compared by Welch's t{flipped}",

@@ -31,18 +31,24 @@ def group_headlines(results: GroupResults) -> list[str]:
 
 
 def _pooled_headline(results: GroupResults) -> Iterator[str]:
-    parts: dict[bool, list[str]] = {}
+    parts: dict[str, list[str]] = {}
     for name, one in results.pooled_tests.items():
-        parts.setdefault(one.p_value <= ALPHA, []).append(f"{name} ({p_text(one.p_value)})")
-    verdicts = {True: "there is a mutual response in", False: "no mutual response was detected in"}
-    if said := [f"{verdicts[found]} {' and '.join(names)}" for found, names in parts.items()]:
+        verdict = "no mutual response was detected in"
+        if one.doubt:
+            verdict = "a mutual response cannot be told from a bias of the sequence in"
+        elif one.p_value <= ALPHA:
+            verdict = "there is a mutual response in"
+        parts.setdefault(verdict, []).append(f"{name} ({p_text(one.p_value)})")
+    if said := [f"{verdict} {' and '.join(names)}" for verdict, names in parts.items()]:
         yield f"By the subjects' pooled tests, {'; '.join(said)}."
 
 
 def _on_pooled_tests(results: GroupResults) -> Iterator[str]:
     for name, one in results.pooled_tests.items():
         verdict = "No mutual response was detected"
-        if one.p_value <= ALPHA:
+        if one.doubt:
+            verdict = f"It cannot be told whether the inputs interact, because {one.doubt.cause}"
+        elif one.p_value <= ALPHA:
             verdict = "There is a mutual response in at least some subjects"
         yield (
             f"{name}: {verdict} ({p_text(one.p_value)}, their pooled tests combined). "
@@ -58,23 +64,30 @@ def _families(results: GroupResults) -> Iterator[tuple[list[Question], int]]:
             yield [one for one in family if one.against == against], len(family)
 
 
+def _best(asked: Sequence[Question]) -> Question:
+    """The test with the least p, among those that claim an effect if any does."""
+    return min(asked, key=lambda one: (not one.is_found, one.test.p_value))
+
+
 def _verdict(best: Question) -> str:
     topic = {
         GROUPS: f"difference between {' and '.join(best.names)}",
         COVARIATE: f"correlation with {best.against}",
     }.get(best.kind, "slice that differs from zero")
+    if best.corrected_p <= ALPHA and best.test.doubt:
+        return f"It cannot be told whether there is a {topic}, because {best.test.doubt.cause}"
     return f"There is a {topic}" if best.corrected_p <= ALPHA else f"No {topic} was detected"
 
 
 def _headline(asked: Sequence[Question], n_tests: int) -> str:
-    best = min(asked, key=lambda one: one.test.p_value)
+    best = _best(asked)
     how = f", corrected for {n_tests} tests" * (n_tests > 1)
     return f"{_verdict(best)} ({'least ' * (len(asked) > 1)}{p_text(best.corrected_p)}{how})."
 
 
 def _on_answers(asked: Sequence[Question], n_tests: int) -> str:
-    best = min(asked, key=lambda one: one.test.p_value)
-    found = sum(one.corrected_p <= ALPHA for one in asked)
+    best = _best(asked)
+    found = sum(one.is_found for one in asked)
     share = f", in {found} of {len(asked)} cluster tests" * (found > 0 and len(asked) > 1)
     which = f"The least p of {len(asked)} is for" if len(asked) > 1 else "The test is of"
     p_value = p_text(best.test.p_value)

@@ -82,7 +82,9 @@ def _figure(
     choices = [results.sensor, *(test.peak[0] for test in rows.values()), *tested[0].ch_names]
     sensor = next(name for name in choices if all(if_good(name, info) for info in tested))
     panels = {
-        f"{row} (n = {test.n_subjects}): {p_text(test.p_value)}": test.panel(sensor, names)
+        f"{row} (n = {test.n_subjects}): {_with_doubt(test.p_value, test)}": test.panel(
+            sensor, names
+        )
         for row, test in rows.items()
     }
     picked = f"Too few subjects have {results.sensor}, so {sensor} was picked for its effect. "
@@ -94,6 +96,10 @@ def _figure(
     )
 
 
+def _with_doubt(p_value: float, test: ClusterTest) -> str:
+    return f"{p_text(p_value)}, but cannot tell" if test.doubt else p_text(p_value)
+
+
 def _row(one: Question) -> dict[str, Any]:
     sensor, time = one.test.peak
     return {
@@ -102,6 +108,6 @@ def _row(one: Question) -> dict[str, Any]:
         "against": one.against,
         "subjects": one.test.n_subjects,
         "alone": p_text(one.test.p_value),
-        "corrected": p_text(one.corrected_p),
+        "corrected": _with_doubt(one.corrected_p, one.test),
         "largest effect": f"{sensor}, {1e3 * time:.0f} ms" if one.test.sensors else "–",
     }

@@ -65,6 +65,10 @@ class Question:
     corrected_p: float = np.nan  # for all the questions of its kind
 
     @property
+    def is_found(self) -> bool:
+        return self.corrected_p <= ALPHA and not self.test.doubt
+
+    @property
     def against(self) -> str:
         return " minus ".join(self.names) or ZERO
 
@@ -181,6 +185,7 @@ def question_table(questions: list[Question]) -> pd.DataFrame:
         asdict(one.effect)
         | {"test": one.kind, "against": one.against, "n_subjects": one.test.n_subjects}
         | {"test_p_value": one.test.p_value, "holm_p_value": one.corrected_p}
+        | {"doubt": one.test.doubt and one.test.doubt.cause}
         | cluster
         for one in questions
         for clusters in [one.test.to_data_frame()]

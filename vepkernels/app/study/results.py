@@ -1,6 +1,6 @@
 """What the group level of a study found, as its report and files take it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,8 @@ import scipy
 
 from ...analysis.inference.significance import ALPHA
 from ...analysis.kernels.kernels import Kernels
-from ...core.errors import listing
+from ...analysis.subjects.shared_sequence import doubt_of_any_mutual
+from ...core.errors import MutualDoubtWarning, listing
 from ..config.study import StudyConfig
 from ..participant.protocol import Protocol
 from ..participant.result_tables import all_tables
@@ -27,11 +28,15 @@ class PooledTests(NamedTuple):
     p_value: float  # by Fisher's method, that no subject has one
     n_found: int
     n_tested: int
+    doubt: MutualDoubtWarning | None = None  # why a small p may be a bias of their one sequence
 
     @classmethod
-    def of(cls, p_values: Sequence[float]) -> Self:
+    def of(cls, p_values: Sequence[float], kernels: Iterable[Kernels]) -> Self:
         n_found = sum(one <= ALPHA for one in p_values)
-        return cls(float(scipy.stats.combine_pvalues(p_values).pvalue), n_found, len(p_values))
+        p_value = float(scipy.stats.combine_pvalues(p_values).pvalue)
+        estimates = [one.estimate for one in kernels]
+        doubt = doubt_of_any_mutual(estimates) if estimates and p_value <= ALPHA else None
+        return cls(p_value, n_found, len(p_values), doubt)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -85,7 +90,10 @@ class GroupResults(Results):
     def n_subjects(self) -> int:
         return self.subjects["subject"].nunique()
 
-    @property
+    @cached_property
     def pooled_tests(self) -> dict[str, PooledTests]:
         tested = self.subjects.dropna(subset="interaction_p").groupby("condition", sort=False)
-        return {str(name): PooledTests.of(list(own)) for name, own in tested["interaction_p"]}
+        return {
+            str(name): PooledTests.of(list(own), self.subject_kernels[str(name)].values())
+            for name, own in tested["interaction_p"]
+        }
