@@ -17,7 +17,7 @@ from tests.helpers.results import CYCLE, EIGHT, SFREQ, STEP, condition, results_
 from tests.helpers.systems import make_raw
 from vepkernels.app.participant.results import ConditionResult, ContrastResult, Response
 from vepkernels.app.report import page, pictures
-from vepkernels.app.report.findings import findings, headlines
+from vepkernels.app.report.findings import findings, headlines, on_extrapolation, on_gain
 from vepkernels.app.report.methods import methods
 from vepkernels.app.report.participant import participant_outline, write_report
 from vepkernels.core.errors import MutualDoubtWarning
@@ -84,14 +84,17 @@ def test_the_opening_shows_each_mutual_group_through_one_filter_on_one_scale(res
     assert len(colour_limits(figure)) == 1
 
 
-def test_the_findings_lead_with_the_pooled_test_and_bound_what_is_not_found(results):
+def test_the_findings_lead_with_sizes_and_bound_what_is_not_found(results):
     near, far = headlines(results)
-    assert near == "Near: There is a mutual response (pooled p = 0.005)."
-    assert far.startswith("Far: No mutual response was detected (pooled p = ")
+    assert near.startswith("Near: At Oz, the main peak (B01 K1) is -10 µV at 38 ms for a, +10 µV")
+    assert re.search(r"a mutual response \(pooled p = 0.00\d\). At Oz it reaches -[78]", near)
+    far = far.partition("No mutual response was detected (pooled p = ")[2]
     bound, whole = map(float, re.findall(r"([\d.]+) µV", far))
     assert 0 < bound < 0.8 and whole == pytest.approx(20 / 2, rel=0.05)  # a sine for half the time
     whole_text = " ".join(findings(results))
-    gain = float(re.search(r"ratio is ([\d.]+) times that at Oz", whole_text)[1])
+    gain = float(
+        re.search(r"ratio is ([\d.]+) times that at Oz", on_gain(results.spatial_filter))[1]
+    )
     assert gain == pytest.approx(np.linalg.norm(FIELD), rel=0.15)  # in independent noise
     assert "Of all sensors and times, it is clearest at Oz" in whole_text
     assert "pooled over sensors and time. A pointwise test located them" in methods(results)
@@ -101,7 +104,7 @@ def test_a_caution_reaches_the_first_screen_once(results, drawn):
     caution = "Part of the mutual response may be a self response: they collide. Do this."
     first = replace(results.conditions[0], cautions=[MutualDoubtWarning(caution, "they collide")])
     warned = replace(results, conditions=[first], notes=[f"Near: {caution}", "Near: Another."])
-    assert "may be a self response, because they collide" in headlines(warned)[0]
+    assert "may be a self response, because they collide" in headlines(warned)[1]
     text, _ = drawn(warned, "Findings")
     assert text.count(caution) == text.count("Near: Another.") == 1
 
@@ -155,7 +158,8 @@ def test_an_extrapolated_bias_is_named_and_what_it_swamps_is_not_mapped(drawn, r
     asked = [[1, 1]] + [[0, 0]] * 40 if rests else states[:20]
     predicted = kernels.reconstruct(vk.Stimulus(asked, names=["a", "b"], history="cyclic"))
     found = results_of(ConditionResult("Fast", kernels, responses=[Response("new", predicted)]))
-    assert "extrapolation" in headlines(found)[-1]
+    assert "extrapolation" in on_extrapolation(found.conditions[0].responses[0])
+    assert "extrapolation" not in " ".join(headlines(found))
     _, (maps,) = drawn(found, "Maps")
     labels = [text.get_text() for ax in maps.axes for text in ax.texts]
     assert [label for label in labels if label != "mutual"] == mapped

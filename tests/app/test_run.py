@@ -141,7 +141,7 @@ def test_with_a_shuffled_log_the_report_says_that_nothing_is_predicted(files, tm
     log.to_csv(files[1], sep="\t", index=False)
     assert fit(files, tmp_path / "out") == 0
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "The kernels predict nothing: on held-out data" in page
+    assert "No response was detected, and the kernels predict nothing" in page
     assert read_tsv(tmp_path / "out/validation.tsv")["r_inputs"].mean() < 0.05
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..core.errors import InputError, listing, warn
 from ..stimulus.stimulus import Stimulus, with_inputs
 from .duplicates import RunSamples, is_repeated
-from .duplicates import baseline_phases as silence  # noqa: F401
 from .sensors import pending_projectors
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs

@@ -65,20 +65,28 @@ def search_memory(
 
 
 def search_mutual_slices(
-    insts: Sequence[Recording], stimuli: Sequence[Stimulus], own: Scored, **options: Any
+    insts: Sequence[Recording],
+    stimuli: Sequence[Stimulus],
+    own: Scored,
+    delays: list[list[str]],
+    **options: Any,
 ) -> Search:
-    """Add to the own slices the mutual pairs that cost next to nothing in held-out accuracy."""
+    """Add to the own slices the mutual pairs that cost next to nothing in held-out accuracy.
+
+    ``delays`` are the `mutual_slices` at the memory of ``own``.
+    """
     names, memory = stimuli[0].names, own.model.memory
-    by_delay = {memory: mutual_slices(stimuli, memory)}
-    if len(names) <= FEW_INPUTS and ["mutual"] not in by_delay[memory]:
+    by_delay = {memory: delays}
+    is_few = len(names) <= FEW_INPUTS
+    if is_few and ["mutual"] not in by_delay[memory]:
         # A long K1 may predict well only because a mutual slice lands in it.
         shorter = longest_determined(stimuli, memory, (*own.kinds, "mutual"))
         if len(own.kinds) <= shorter < memory:
             by_delay[shorter] = mutual_slices(stimuli, shorter)
     candidates = kind_candidates(names, [memory], own.kinds)
-    for length, delays in by_delay.items():
-        for n_delays in sorted({1, len(delays)}) if delays else ():
-            kinds = (*own.kinds, *chain(*delays[:n_delays]))
+    for length, groups in by_delay.items():
+        for n_delays in sorted({1, len(groups)}) if groups else ():
+            kinds = (*own.kinds, *chain(*groups[:n_delays]))
             candidates += kind_candidates(names, [length], kinds)
     if len(candidates) == 1:
         return Search(own, [own], is_informed=False)
@@ -86,6 +94,8 @@ def search_mutual_slices(
     mutual = [one for one in tried if one.kinds != own.kinds]
     best = max(one.gain for one in tried)
     good = [one for one in mutual if one.gain >= best - _PRICE_OF_MUTUAL * abs(best)]
+    if not is_few and _best(tried).kinds == own.kinds:
+        good = []  # so many slices of noise would crowd the report
     if good and is_informed:
         return Search(_best(good), tried, is_informed)
     # With two inputs the mutual response is the question, so its nearest slices are always shown.

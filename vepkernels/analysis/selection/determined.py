@@ -1,6 +1,7 @@
 """What the stimulus alone says of slices. No sample is read, so no verdict is biased."""
 
 from collections.abc import Iterable, Sequence
+from math import prod
 
 import numpy as np
 
@@ -15,30 +16,38 @@ from ...stimulus.stimulus import Stimulus
 from .candidates import OWN_KINDS
 
 MUTUAL_KINDS = "mutual", "mutual.1", "mutual.2", "mutual.3"
-_MOST_MUTUAL = 1200  # kernels at the shortest delay that the stimulus shows
-_MOST_WITH_DELAYS = 300  # further delays dilute the test, and slow it
+MOST_INPUTS = 16  # of more, only the user knows which are neighbours
+_QUICK_WORK = 3e9  # steps × mutual kernels²: a few seconds of testing
+_MUTUAL_KERNELS = 150, 400  # more would also dilute the test
 _STEPS_PER_KERNEL = 2
 _STEPS_COMPARED = 4000
 _LEAST_COMPARED = 100  # in fewer steps, chance alone correlates columns
 _LANDS = 0.5  # the correlation at which one column passes for another
 
 
-def mutual_slices(stimuli: Sequence[Stimulus], memory: int) -> list[list[str]]:
+def mutual_slices(
+    stimuli: Sequence[Stimulus], memory: int, sizes: Sequence[float] | None = None
+) -> list[list[str]]:
     """The mutual pairs that the stimulus tells from the inputs' own slices, by rising delay.
 
     Each delay is given as its kind, or as the names of its slices where it lacks some.
+    Where the pairs are too many, those are taken whose own responses, of ``sizes``, are largest.
     """
     names, timeline = stimuli[0].names, _fitted_steps(stimuli, memory)
-    if len(names) < 2:
+    if not 1 < len(names) <= MOST_INPUTS:
         return []
+    most = int(np.clip(np.sqrt(_QUICK_WORK / max(len(timeline), 1)), *_MUTUAL_KERNELS))
     own = Model(names, 3, sig.parse_slices(OWN_KINDS[-1], names)).reduced(memory=memory).slices
     kept: list[sig.Term] = []
     found = []
     for delay, kind in enumerate(MUTUAL_KINDS[:memory]):
-        terms = sig.parse_slices([kind], names)
-        n_mutual = sum(memory - sig.span(term) for term in kept) + len(terms) * (memory - delay)
-        if n_mutual > (_MOST_WITH_DELAYS if kept else _MOST_MUTUAL):
+        whole = terms = sig.parse_slices([kind], names)
+        room = (most - sum(memory - sig.span(term) for term in kept)) // (memory - delay)
+        if len(terms) > room and (kept or (sizes is None and len(names) > 2)):
             break
+        if len(terms) > room and sizes is not None:
+            by_size = sorted(terms, key=lambda term: -prod(sizes[index] for index, _ in term))
+            terms = sorted(by_size[: max(room, 2)])
         model = Model(names, memory, [*own, *kept, *terms])
         if _STEPS_PER_KERNEL * model.n_kernels > len(timeline) and kept:
             break
@@ -49,7 +58,7 @@ def mutual_slices(stimuli: Sequence[Stimulus], memory: int) -> list[list[str]]:
         sound = [term for term in terms if term not in lost]
         kept += sound
         if sound:
-            found.append([kind] if sound == terms else [sig.label(one, names) for one in sound])
+            found.append([kind] if sound == whole else [sig.label(one, names) for one in sound])
     return found
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...atomic import check_free, staged_file
-from ...core.checks import whole_number
 from ...core.errors import InputError, listing, warn
 from .options import Inputs, Order, Overwrite, Slices, option, parse_slices
 
@@ -160,6 +159,7 @@ def design(
 
 def _logs_by_subject(given: "_Given", out: Path | None) -> dict[str | None, Path | None]:
     """Where each subject's log goes. The key is None if all subjects share one."""
+    from ...core.checks import whole_number
     from ...stimulus.design.stimuli import subject_label
 
     labels = [subject_label(one) for one in given.pop("subject", ())]

@@ -1,6 +1,7 @@
 """The kernels of one condition, and the statistics that read the same recordings."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from math import ceil
 from typing import Any
@@ -9,13 +10,16 @@ import numpy as np
 
 from ...analysis.components import reliable_components
 from ...analysis.fitting.fit import fit_kernels
+from ...analysis.inference.each_input import judge_inputs
 from ...analysis.inference.interaction import interaction_test
+from ...analysis.inference.response import response_test
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.selection.cross_validate import choose_model, cross_validate
 from ...analysis.selection.determined import mutual_slices, warn_of_unfitted_pairs
 from ...core import signatures as sig
 from ...core.checks import MAX_MEMORY
-from ...core.errors import InputError, warn
+from ...core.errors import InputError, NoResponseWarning, warn
+from ...core.gathering import gathering
 from ...core.model import Model
 from ..config.schema import Config
 from .loading import LoadedRuns
@@ -36,7 +40,8 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     size, validation, test = model_size(config.model, runs.stimuli[0]), None, None
     begin(f"{name}: testing and validating")
     if "auto" in (size["memory"], size["order"]):
-        size, validation = choose_model(runs.recordings, runs.stimuli, **size, **scoring)
+        with gathering(NoResponseWarning):  # the verdict weighs all tests, and warns once
+            size, validation = choose_model(runs.recordings, runs.stimuli, **size, **scoring)
     model = checked_model(config, runs, size)
     if validation is None and "K1" in (size["slices"] or ()):
         warn_of_unfitted_pairs(runs.stimuli, model)
@@ -50,7 +55,15 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
             validation = cross_validate(*data, **sizes, **scoring)
     # The fit comes after those, since they need the most memory and its errors stay in memory.
     begin(f"{name}: fitting")
-    result = ConditionResult(name, _fit(config, runs, size), runs.summaries, [], validation, test)
+    with gathering(NoResponseWarning) as faint:
+        kernels = _fit(config, runs, size)
+    result = ConditionResult(name, kernels, runs.summaries, [], validation, test)
+    result.is_faint = bool(faint)
+    if asked.errors or asked.interaction_test or asked.cross_validation:
+        options = shared | {"memory": model.memory, "rng": asked.seed}
+        result.input_tests = judge_inputs(
+            kernels.estimate, partial(response_test, *data, **options)
+        )
     if asked.components:
         with optional("reliable components"):
             options = reading_options(config) | {"memory": model.memory}

@@ -15,10 +15,11 @@ from ... import __version__
 from ...analysis.kernels.evoked import storable
 from ...atomic import check_free, files_below, is_input, scratch_for, swap
 from ..config.schema import Analysis, file_stems
+from ..report.verdicts import Answer, judge
 from .notes import surviving
 from .protocol import protocol
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
-from .results import PULSE, Response, Results
+from .results import IN_TURN, PULSE, Response, Results
 
 CONFIG = "config.toml"  # of the bare command
 _INDEX = "results.json"
@@ -70,7 +71,9 @@ class Folder:
         stems = file_stems(condition.name for condition in config.conditions)
         for condition in config.conditions:
             yield self.name("kernels.h5", stems[condition.name])
-            for stem in file_stems([*(one.name for one in condition.periodic), PULSE]).values():
+            for stem in file_stems(
+                [*(one.name for one in condition.periodic), IN_TURN, PULSE]
+            ).values():
                 yield self.name("ave.fif", stems[condition.name], stem)
 
     def check_free(
@@ -149,12 +152,12 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
             path = scratch / folder.name("ave.fif", stem, response_stems[response.name])
             with surviving(results.notes, path.name, path):
                 responses[response.name] = _write_response(response, path)
+        verdicts = judge(condition)
         index["conditions"][condition.name] = {
             "kernels": kernels,
             "responses": responses,
-            "predicts_nothing": bool(
-                condition.validation and condition.validation.predicts_nothing
-            ),
+            "verdicts": verdicts.as_json(),
+            "predicts_nothing": verdicts.response == Answer.NOT_DETECTED,
             "interaction_p": (test := condition.interaction) and float(test.p_value),
             "pointwise_p": test and float(test.pointwise.p_value),
             "cautions": [str(caution) for caution in condition.cautions],

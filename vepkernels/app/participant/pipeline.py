@@ -12,11 +12,13 @@ from ...analysis.kernels.reconstruction import Reconstruction
 from ...analysis.periodic.comparison import compare
 from ...analysis.periodic.cycles import average_cycles, find_cycle
 from ...analysis.self_filter import self_filter
-from ...core.errors import InputError, MutualDoubtWarning, warn
-from ...recording.runs import silence
+from ...core import signatures as sig
+from ...core.errors import InputError, MutualDoubtWarning, NoResponseWarning, warn
+from ...recording.duplicates import baseline_phases
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import GradedStimulus, Stimulus
 from ..config.schema import Analysis, Condition, Config, Periodic, Run
+from ..report.verdicts import NO_RESPONSE, Answer, judge
 from .fitting import Begin, fit_condition
 from .inputs import add_input_contrasts, add_input_views
 from .loading import Loader, check_names
@@ -24,6 +26,7 @@ from .measures import add_measures, add_multifocal
 from .modelling import fitting_options
 from .notes import noting, optional
 from .results import (
+    IN_TURN,
     PULSE,
     ConditionResult,
     ContrastResult,
@@ -75,7 +78,9 @@ def _analyse_condition(
     runs = loader.load(condition.runs)
     check_names(config, condition.name, runs)
     result = fit_condition(config, condition.name, runs, begin)
-    result.silence = silence(runs.recordings[0], runs.stimuli[0])
+    if judge(result).response == Answer.NOT_DETECTED:
+        warn(NoResponseWarning(NO_RESPONSE))
+    result.silence = baseline_phases(runs.recordings[0], runs.stimuli[0])
     del runs
     add_multifocal(config, result)
     begin(f"{condition.name}: periodic responses")
@@ -124,7 +129,28 @@ def add_pulses(config: Analysis, conditions: list[ConditionResult]) -> None:
             states = np.zeros((n_steps, len(one.kernels.names)))
             states[0] = _strongest_levels(one.runs[0].stimulus)
             pulse = stimulus_for(one.kernels, states, "rest")
+            if (turns := _in_turn(one, n_steps)) is not None:
+                shown = stimulus_for(one.kernels, turns, "rest")
+                one.responses.append(Response(IN_TURN, one.kernels.reconstruct(shown)))
             one.responses.append(Response(PULSE, one.kernels.reconstruct(pulse)))
+
+
+def _in_turn(one: ConditionResult, n_steps: int) -> np.ndarray | None:
+    """States that call on the first mutual slice, where a flash of all inputs would not do.
+
+    It would not where the inputs were never on together, or where they meet only after a delay.
+    """
+    model, states = one.kernels.estimate.model, one.runs[0].stimulus.states
+    mutual = list(filter(sig.is_mutual, model.slices))
+    is_together = (np.count_nonzero(states, axis=1) > 1).any()
+    if len(model.names) == 1 or (is_together and min(map(sig.span, mutual), default=0) == 0):
+        return None
+    first = min(mutual, key=sig.span, default=((0, 1), (1, 0)))
+    turns = np.zeros((n_steps + sig.span(first), len(model.names)))
+    levels = _strongest_levels(one.runs[0].stimulus)
+    for index, delay in first:
+        turns[sig.span(first) - delay, index] = levels[index]
+    return turns
 
 
 def _strongest_levels(stimulus: Stimulus) -> np.ndarray:

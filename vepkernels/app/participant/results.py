@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...analysis.components import Components
 from ...analysis.inference.contrast import Contrast
+from ...analysis.inference.each_input import InputTests
 from ...analysis.inference.input_comparison import InputComparison
 from ...analysis.inference.interaction import InteractionTest
 from ...analysis.kernels.kernels import Kernels
@@ -32,6 +33,7 @@ from .loading import RunSummary
 
 PULSE = "one step on"  # the stimulus that is shown where the configuration names none
 BEST_CHANNELS = "their best channels"
+IN_TURN = "one input after another"  # and beside it, where they were never on together
 
 
 @dataclass
@@ -63,6 +65,8 @@ class ConditionResult:
     validation: CrossValidation | None = None
     interaction: InteractionTest | None = None
     components: Components | None = None
+    input_tests: InputTests | None = None
+    is_faint: bool = False  # whether the fit saw no response at any single sensor
     named_peaks: Peaks | None = None
     peak_ratios: pd.DataFrame | None = None
     cautions: list[MutualDoubtWarning] = field(default_factory=list)

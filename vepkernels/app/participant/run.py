@@ -19,6 +19,7 @@ from ..config.reading import as_config, check_files
 from ..config.schema import Config
 from ..config.starter import starting_config
 from ..report.findings import findings
+from ..report.summary import remarks, summary_table
 from .fitting import Begin
 from .notes import noting, surviving
 from .outputs import CONFIG, Folder, write_results
@@ -184,6 +185,7 @@ def _write(
             index["choices"] = {one.key: one.reason for one in result.config.choices}
         with surviving(result.notes, "The findings"):
             index["findings"] = result.findings
+            index["summary"], index["remarks"] = summary_table(result), remarks(result)
         path = scratch / folder.report.name
         with surviving(result.notes, "The report", path), noting(result.notes, "Report"):
             write_report(result, path)

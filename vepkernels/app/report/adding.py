@@ -118,7 +118,7 @@ def _blocks(result: Any) -> Blocks:
         case Reconstruction() | Comparison():
             yield from _response(result)
         case InteractionTest():
-            yield quality.interactions({"": result})
+            yield quality.interactions({"": result}, {"": on_test(result)})
         case Contrast() | ClusterTest():
             yield page.paragraph(on_test(result, "the waveform"))
             yield page.figure(result.plot, "At the sensor that was picked for the clearest effect.")

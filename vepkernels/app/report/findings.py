@@ -1,6 +1,7 @@
 """The results in plain sentences."""
 
 from collections.abc import Iterator
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from ...analysis.inference.interaction import InteractionTest
 from ...analysis.inference.significance import ALPHA
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
+from ...core import signatures as sig
 from ...core.errors import InputError, MutualDoubtWarning, listing
 from ...viz.style import Axis
 from ..participant import result_tables
 from ..participant.results import ConditionResult, ContrastResult, Response, Results
-from .input_findings import input_findings
+from .input_findings import input_findings, is_told_by_place
 from .responses import (
     by_response,
     extrapolated_groups,
@@ -24,11 +26,14 @@ from .responses import (
     place_of,
     predicted_through,
     readable,
+    shown_name,
     without_bias,
 )
+from .verdicts import NO_RESPONSE, Answer, Peak, judge, mutual_peak, own_peaks
 
 _RESPONSES_NAMED = 3
-_NOTABLE_R = 0.01  # in a long recording, a trifling gain is still a reliable one
+# In a long recording, a trifling gain in r is still a reliable one.
+_NOTABLE_R = 0.03
 
 Test = InteractionTest | Contrast | ClusterTest
 
@@ -38,10 +43,13 @@ def findings(results: Results) -> list[str]:
     scores, found = result_tables.scores(results), []
     for one in results.conditions:
         sentences = [
-            _on_interaction(one),
+            _on_response(results, one),
+            on_interaction(results, one),
+            on_unfitted(one),
             _on_ruled_out(results, one),
-            *map(str, one.cautions),
+            *map(str, _cautions(one)),
             _on_prediction(one, results.sensor),
+            on_better_model(one, results.sensor),
             _on_comparison(one, scores, results.sensor),
         ]
         if text := " ".join(filter(None, sentences)):
@@ -50,46 +58,105 @@ def findings(results: Results) -> list[str]:
     for contrast, row in _contrasts(results):
         test = on_test(contrast.test) if contrast.test else ""
         found.append(f"{_on_sizes(row, shown_axis(results))} {test}".strip())
-    found += _on_bias(results)
-    if results.spatial_filter:
-        found.append(on_gain(results.spatial_filter))
-    return found + [how_picked(results)] * (results.config.report.sensor != results.sensor)
+    is_by_place = all(is_told_by_place(results, one) for one in results.conditions)
+    if results.config.report.sensor != results.sensor and not is_by_place:
+        found.append(how_picked(results))
+    return found
 
 
 def headlines(results: Results) -> list[str]:
     """The findings in a line or two each, for the first screen."""
     conditions, lines = results.conditions, []
     for one in conditions:
-        said = [
-            _mutual_headline(results, one),
-            _on_ruled_out(results, one),
-            *map(_gist, one.cautions),
-        ]
-        if one.validation and one.validation.predicts_nothing:
-            said.insert(0, "The kernels predict nothing. Do not read their curves as a response.")
-        if text := " ".join(filter(None, said)):
-            lines.append(f"{one.name}: {text}" if len(conditions) > 1 else text)
+        mutual = [_mutual_headline(results, one), on_pairs_tested(results, one)]
+        mutual += [on_unfitted(one), _on_ruled_out(results, one)]
+        mutual += map(_gist, _cautions(one))
+        said = [_on_response(results, one), " ".join(filter(None, mutual))]
+        if len(conditions) > 1:
+            said = [" ".join(filter(None, said))]
+        prefix = f"{one.name}: " if len(conditions) > 1 else ""
+        lines += [prefix + text for text in said if text]
     lines += input_findings(results, is_brief=True)
+    return [*lines, *contrast_headlines(results), *on_measured(results), *_on_held_out(results)]
+
+
+def contrast_headlines(results: Results) -> Iterator[str]:
     named = set()
     for contrast, row in _contrasts(results):
         if (contrast.conditions, contrast.group) not in named:  # the first stimulus, not the best
             named.add((contrast.conditions, contrast.group))
-            lines.append(_contrast_headline(contrast, row))
-    return [*lines, *_accuracy_headlines(results), *_on_bias(results)]
-
-
-def _on_bias(results: Results) -> Iterator[str]:
-    if any(readable(one).estimate.bias_is_extrapolated for _, one in results.responses()):
-        yield "The bias, the response at rest, is an extrapolation: no long rest was ever shown."
+            yield _contrast_headline(contrast, row)
 
 
 def how_picked(results: Results) -> str:
     if results.config.report.sensor == results.sensor:
         return f"{results.sensor} was named in the settings."
-    return (
-        f"{results.sensor} was picked as the sensor that the kernels fit best; no test or measured "
-        "periodic response had a say."
-    )
+    return f"{results.sensor} was picked as the sensor that the kernels fit best."
+
+
+def on_peaks_shown(results: Results) -> str:
+    judged = (one for one in results.conditions if not is_told_by_place(results, one))
+    if not any(own_peaks(one, results.sensor) for one in judged):
+        return ""
+    coding = results.conditions[0].kernels.coding
+    picked = "" if results.config.report.sensor == results.sensor else ", the best fitted sensor"
+    return f"A response is the main peak of the {coding} K1 slice at {results.sensor}{picked}."
+
+
+def peak_text(peak: Peak, results: Results) -> str:
+    sign = "+" if peak.value > 0 else ""
+    return f"{sign}{_size(peak.value, shown_axis(results), 2)} at {1e3 * peak.time:.0f} ms"
+
+
+def _on_response(results: Results, one: ConditionResult) -> str:
+    verdicts, peaks = judge(one), own_peaks(one, results.sensor)
+    if verdicts.response == Answer.NOT_DETECTED:
+        return NO_RESPONSE
+    if is_told_by_place(results, one):
+        return ""
+    largest = sorted(peaks, key=lambda name: -abs(peaks[name].value))[:_RESPONSES_NAMED]
+    parts = [f"{peak_text(peaks[name], results)} for {name}" for name in peaks if name in largest]
+    sentences = []
+    if parts:
+        what = "largest peaks" if len(peaks) > len(parts) else "main peak"
+        verb = "are" if len(peaks) > len(parts) else "is"
+        sentences.append(
+            f"At {results.sensor}, the {what} ({one.kernels.coding} K1) {verb} {listing(parts)}."
+        )
+    silent = [name for name, each in verdicts.inputs.items() if each.answer == Answer.NOT_DETECTED]
+    if len(silent) == len(verdicts.inputs):
+        sentences.append("There is a response, but it is too weak to say to which input.")
+    elif silent:
+        sentences.append(f"No response to {listing(silent)} was detected.")
+    return " ".join(sentences)
+
+
+def on_undecided(one: ConditionResult) -> str:
+    mutual = judge(one).mutual
+    if mutual.answer != Answer.CANNOT_TELL:
+        return ""
+    return f"Whether there is a mutual response cannot be told, because {mutual.cause}."
+
+
+def on_pairs_tested(results: Results, one: ConditionResult) -> str:
+    asked, names = results.config.statistics.tested_slices, one.kernels.names
+    if not (asked and one.interaction):
+        return ""
+    pairs = {tuple(sig.inputs_of(term)) for term in sig.parse_slices(asked, names)}
+    n_pairs = comb(len(names), 2)
+    return f"The test took {len(pairs)} of the {n_pairs} pairs." if len(pairs) < n_pairs else ""
+
+
+def on_unfitted(one: ConditionResult) -> str:
+    if judge(one).mutual.answer != Answer.FOUND or "mutual" in one.kernels.estimate.model.groups:
+        return ""
+    return 'The mutual slices were tested but not fitted. To see them, add "mutual" to the slices.'
+
+
+def _cautions(one: ConditionResult) -> list[MutualDoubtWarning]:
+    """They put a mutual response in doubt, so they say nothing where none was found."""
+    is_absent = judge(one).mutual.answer in (Answer.NOT_DETECTED, Answer.CANNOT_TELL)
+    return [] if is_absent else one.cautions
 
 
 def on_extrapolation(response: Response) -> str:
@@ -144,6 +211,8 @@ def _on_ruled_out(results: Results, one: ConditionResult) -> str:
     test = response and (one.interaction or response.mutual_test)
     if not (response and test and test.p_value > ALPHA and one.kernels.has_errors):
         return ""
+    if judge(one).mutual.answer == Answer.CANNOT_TELL:
+        return ""
     seen = predicted_through(lens := mutual_lens(results), one, response)
     seen = without_bias(seen) if "all" in extrapolated_groups(seen) else seen
     try:
@@ -152,13 +221,14 @@ def _on_ruled_out(results: Results, one: ConditionResult) -> str:
         return ""
     axis = seen.estimate.axis(0)
     return (
-        f"For “{response.name}” {place_of(lens)}, a mutual group above {_size(upper, axis)} RMS is "
-        f"ruled out (95% interval). The whole response has {_size(whole, axis)}."
+        f"For “{shown_name(response.name)}”, a mutual response above {_size(upper, axis)} RMS "
+        f"{place_of(lens)} is ruled out (95% interval). The whole response has "
+        f"{_size(whole, axis)}."
     )
 
 
-def _size(value: float, axis: Axis) -> str:
-    return f"{_rounded(axis.scale * value, 3)} {axis.unit}"
+def _size(value: float, axis: Axis, digits: int = 3) -> str:
+    return f"{_rounded(axis.scale * value, digits)} {axis.unit}"
 
 
 def _rounded(value: float, digits: int = 2) -> str:
@@ -168,13 +238,26 @@ def _rounded(value: float, digits: int = 2) -> str:
 
 def _mutual_headline(results: Results, one: ConditionResult) -> str:
     if one.interaction:
-        return f"{_verdict(one.interaction)} ({_named_p(one.interaction)})."
+        said = f"{_verdict(one.interaction)} ({_named_p(one.interaction)})."
+        return on_undecided(one) or said + _on_mutual_size(results, one)
     tests = ((x.name, x.mutual_test) for x in _in_order(results, one) if x.mutual_test)
     return next((f"{_verdict(test, to)} ({_named_p(test)})." for to, test in tests), "")
 
 
+def _on_mutual_size(results: Results, one: ConditionResult) -> str:
+    peak = mutual_peak(one, results.sensor)
+    if peak is None or judge(one).mutual.answer != Answer.FOUND:
+        return ""
+    return f" At {results.sensor} it reaches {peak_text(peak, results)}, in {peak.name}."
+
+
 def _verdict(test: Test, mutual_to: str | None = None) -> str:
     """``mutual_to`` names a stimulus whose mutual group was tested across subjects."""
+    if isinstance(test, ClusterTest) and test.doubt:
+        what = "the waveforms differ"
+        if mutual_to is not None:
+            what = f"the subjects share a mutual waveform for “{shown_name(mutual_to)}”"
+        return f"Whether {what} cannot be told, because {test.doubt.cause}"
     if isinstance(test, InteractionTest):
         words = "There is a mutual response", "No mutual response was detected"
     elif mutual_to is not None:
@@ -182,7 +265,8 @@ def _verdict(test: Test, mutual_to: str | None = None) -> str:
             "The subjects share a mutual waveform",
             "No shared mutual waveform was detected",
         )
-        words = f"{found} for “{mutual_to}”", f"{absent} for “{mutual_to}”"
+        name = shown_name(mutual_to)
+        words = f"{found} for “{name}”", f"{absent} for “{name}”"
     else:
         words = "The waveforms differ", "No difference was detected"
     return words[bool(test.p_value > ALPHA)]
@@ -197,7 +281,8 @@ def _is_pooled(test: Test) -> bool:
 
 
 def _contrast_headline(contrast: ContrastResult, row: Any) -> str:
-    what = f"For “{row.response}”, the {row.group} group at {row.ch_name} is"
+    part = "whole response" if row.group == "all" else f"{row.group} response"
+    what = f"For “{shown_name(row.response)}”, the {part} at {row.ch_name} is"
     sizes = f"{what} within the noise in {row.second if row.first_rms else row.first}."
     if row.ratio > 0:
         times = f"{_rounded(row.ratio)} times as large in {row.first} as in {row.second}"
@@ -215,21 +300,26 @@ def _ratio_interval(row: Any) -> str:
     return f" (95% interval {_rounded(lower)} {end})"
 
 
-def _accuracy_headlines(results: Results) -> Iterator[str]:
+def on_measured(results: Results) -> Iterator[str]:
     scores, sensor = result_tables.scores(results), results.sensor
-
-    def each(values: dict[str, float]) -> str:
-        is_named = len(results.conditions) > 1
-        return listing(f"{r:.2f}" + f" in {name}" * is_named for name, r in values.items())
-
     if len(scores) and len(rows := scores[scores["ch_name"] == sensor]):
         by_condition = rows.groupby("condition", sort=False)["r"]
         mean = ", on average over the stimuli" * (len(rows) > by_condition.ngroups)
-        values = each(by_condition.mean().to_dict())
+        values = _by_condition(results, by_condition.mean().to_dict())
         yield f"Reconstructed and measured responses at {sensor} have r = {values}{mean}."
-    held_out = {one.name: _held_out(one, sensor) for one in results.conditions}
-    if known := {name: row["r_inputs"] for name, row in held_out.items() if row is not None}:
-        yield f"Held-out trials, not averaged, are predicted at {sensor} with r = {each(known)}."
+
+
+def _on_held_out(results: Results) -> Iterator[str]:
+    rows = {one.name: held_out(one, results.sensor) for one in results.conditions}
+    known = {name: row["r_inputs"] for name, row in rows.items() if row is not None}
+    if known:
+        values = _by_condition(results, known)
+        yield f"Held-out trials, not averaged, are predicted at {results.sensor} with r = {values}."
+
+
+def _by_condition(results: Results, values: dict[str, float]) -> str:
+    is_named = len(results.conditions) > 1
+    return listing(f"{r:.2f} in {name}" if is_named else f"{r:.2f}" for name, r in values.items())
 
 
 def _scored(one: ConditionResult, sensor: str) -> pd.DataFrame:
@@ -238,7 +328,7 @@ def _scored(one: ConditionResult, sensor: str) -> pd.DataFrame:
     return table[(table["ch_name"] == sensor) & (table["status"] == "scored")]
 
 
-def _held_out(one: ConditionResult, sensor: str) -> pd.Series | None:
+def held_out(one: ConditionResult, sensor: str) -> pd.Series | None:
     """The scores of the fitted model, if it has any and predicts something."""
     if one.validation is None or one.validation.predicts_nothing:
         return None
@@ -268,23 +358,28 @@ def _on_prediction(one: ConditionResult, sensor: str) -> str:
     if validation is None:
         return f"Kernels of {size} were fitted to {one.kernels.n_steps:,} steps." * bool(one.runs)
     if validation.predicts_nothing:
-        return (
-            f"The kernels predict nothing: on held-out data they do no better than chance "
-            f"({p_text(validation.p_value)}). Do not read their curves as a response; check "
-            "that the log belongs to the recording."
-        )
-    if (fitted := _held_out(one, sensor)) is None:
+        is_found = judge(one).response == Answer.FOUND
+        return "The response is too weak to predict single trials." if is_found else ""
+    if (fitted := held_out(one, sensor)) is None:
         return f"The kernels ({size}) could not be scored on held-out data."
-    table, (r, ceiling) = _scored(one, sensor), fitted[["r_inputs", "ceiling"]]
+    r, ceiling = fitted[["r_inputs", "ceiling"]]
     limit = "" if np.isnan(ceiling) else f", where noise allows {ceiling:.2f}"
-    sentence = f"The kernels ({size}) predict held-out data at {sensor} with r = {r:.2f}{limit}."
-    best, best_r = validation.best, table.loc[table["best"], "r_inputs"].max()
-    if best_r >= r + _NOTABLE_R:
-        sentence += (
-            f" Memory {best['memory']} with order {best['order']} predicts better: "
-            f"r = {best_r:.2f}, though it was picked from {len(table)} models by these same data."
-        )
-    return sentence
+    return f"The kernels ({size}) predict held-out data at {sensor} with r = {r:.2f}{limit}."
+
+
+def on_better_model(one: ConditionResult, sensor: str) -> str:
+    fitted = held_out(one, sensor)
+    if fitted is None or one.validation is None:
+        return ""
+    table, best = _scored(one, sensor), one.validation.best
+    best_r = table.loc[table["best"], "r_inputs"].max()
+    if not best_r >= fitted["r_inputs"] + _NOTABLE_R:
+        return ""
+    kinds = " + ".join(best.get("slices", ())) or f"order {best['order']}"
+    return (
+        f"Memory {best['memory']} with {kinds} predicts better: r = {best_r:.2f}, though it was "
+        f"picked from {len(table)} models by these same data."
+    )
 
 
 def _on_comparison(one: ConditionResult, scores: pd.DataFrame, sensor: str) -> str:
@@ -305,8 +400,14 @@ def _r_text(r: float, attainable: float) -> str:
     return f"r = {r:.3f}" + ("" if np.isnan(attainable) else f" (attainable {attainable:.3f})")
 
 
-def _on_interaction(one: ConditionResult) -> str:
-    sentences = [on_test(one.interaction)] if one.interaction else []
+def on_interaction(results: Results, one: ConditionResult) -> str:
+    sentences = []
+    if one.interaction and on_undecided(one):
+        sentences.append(f"{on_undecided(one)} The test gives {_named_p(one.interaction)}.")
+    elif one.interaction:
+        sentences.append(on_test(one.interaction) + _on_mutual_size(results, one))
+    if one.interaction and on_pairs_tested(results, one):
+        sentences.append(on_pairs_tested(results, one))
     for to, test in ((x.name, x.mutual_test) for x in one.responses if x.mutual_test):
         where = _where(test, "the stimulus") if test.p_value <= ALPHA else ""
         sentences.append(f"{_verdict(test, to)} ({_evidence(test)}).{where}")
@@ -318,8 +419,8 @@ def _on_sizes(row: Any, axis: Axis) -> str:
     noise = "corrected for noise" if row.noise_corrected else "noise included"
     ratio = f", a ratio of {_rounded(row.ratio)}{_ratio_interval(row)}" if row.ratio > 0 else ""
     return (
-        f"For “{row.response}”, the {row.coding} {row.group} group at {row.ch_name} measures "
-        f"{first} in {row.first} and {second} in {row.second} (RMS, {noise}){ratio}."
+        f"For “{shown_name(row.response)}”, the {row.coding} {row.group} group at {row.ch_name} "
+        f"measures {first} in {row.first} and {second} in {row.second} (RMS, {noise}){ratio}."
     )
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from ...analysis.inference.each_input import MOST_POOLED
 from ...core.errors import listing
-from ..participant.results import BEST_CHANNELS, InputContrast, InputView, Results
+from ..participant.results import BEST_CHANNELS, ConditionResult, InputContrast, InputView, Results
 
 RESEARCH_ONLY = (
     "For research only: this is no medical device, it ships no norms, and its multifocal analyses "
@@ -16,6 +17,8 @@ def input_findings(results: Results, is_brief: bool = False) -> list[str]:
     """A line for each eye or condition, and then one for each comparison."""
     most, lines = _NAMED_IN_BRIEF if is_brief else _NAMED_IN_FULL, []
     for view in (one for one in results.input_views if one.is_tested):
+        if not is_told_by_place(results, view.condition):
+            continue
         condition = f"{view.condition.name}: " if len(results.conditions) > 1 else ""
         lines.append(condition + on_view(view, most))
     lines += [on_contrast(one, most) for one in results.input_contrasts]
@@ -23,6 +26,13 @@ def input_findings(results: Results, is_brief: bool = False) -> list[str]:
     if is_clinical or results.input_contrasts:
         lines.append(RESEARCH_ONLY)
     return lines
+
+
+def is_told_by_place(results: Results, one: ConditionResult) -> bool:
+    """Whether the inputs are judged as a multifocal display's, eye by eye, and not by verdicts."""
+    n_views = sum(view.condition is one and view.is_tested for view in results.input_views)
+    is_display = results.config.multifocal is not None or len(one.kernels.names) > MOST_POOLED
+    return n_views > 1 or (n_views == 1 and is_display)
 
 
 def on_view(view: InputView, most: int = _NAMED_IN_FULL) -> str:

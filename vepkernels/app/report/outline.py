@@ -12,6 +12,7 @@ from .explorer import explorer
 from .findings import headlines as usual_headlines
 from .overview import overview
 from .responses import by_response, shown_name
+from .verdicts import NO_RESPONSE
 
 FIGURES = "figures"
 MUTUAL = "Is there a mutual response?"
@@ -99,7 +100,8 @@ def _picture(results: Results) -> sections.Blocks:
 
 def _words(results: Results, headlines: Sequence[str] | None) -> sections.Blocks:
     yield page.bullets(usual_headlines(results) if headlines is None else headlines)
-    said = tuple(str(caution) for one in results.conditions for caution in one.cautions)
+    cautions = (str(caution) for one in results.conditions for caution in one.cautions)
+    said = (NO_RESPONSE, *cautions)
     notices = [page.notice(note) for note in results.notes if not note.endswith(said)]
     yield notices[:_WARNINGS_SHOWN]
     rest = notices[_WARNINGS_SHOWN:]

@@ -13,7 +13,7 @@ from ...analysis.kernels.reconstruction import Reconstruction
 from ...analysis.kernels.waveforms import Waveforms
 from ...core import signatures as sig
 from ...core.stats.scores import correlation
-from ..participant.results import PULSE, ConditionResult, Response, Results
+from ..participant.results import IN_TURN, PULSE, ConditionResult, Response, Results
 from . import page
 from .findings import how_picked, p_text
 from .responses import (
@@ -27,9 +27,11 @@ from .responses import (
     place_of,
     predicted_through,
     readable,
+    shown_name,
     without_bias,
 )
 from .sections import MOST_STIMULI, Blocks
+from .verdicts import Answer, judge
 
 _MOST_ROWS = 6
 
@@ -50,7 +52,7 @@ def overview(results: Results) -> Blocks:
     }
     alike = [row for one in drawn.values() for row in one.rows.values()]
     options = {
-        name: page.figure(
+        shown_name(name): page.figure(
             partial(viz.plot_overview, *one, alike=alike),
             " ".join(_caption(results, name, one, len(stimuli[name]))),
         )
@@ -63,11 +65,13 @@ def _caption(results: Results, name: str, drawn: Overview, n_conditions: int) ->
     rows = drawn.rows.values()
     if name == PULSE:
         yield "Every input is on for one step, from rest."
+    if name == IN_TURN:
+        yield "One input is on for a step, and then another, from rest."
     if any(row.part.band is not None for row in rows):
         yield "Bands are pointwise, at 95%."
     yield how_picked(results)
-    if drawn.headings[1].endswith("self filter"):
-        yield "The self filter mixes the sensors so that the inputs' own responses stand out best."
+    if not isinstance(mutual_lens(results), str):
+        yield "In the best mix of sensors, the inputs' own responses stand out most."
     if any(row.field and viz.has_positions(row.field.info) for row in rows):
         yield "Maps are at the second column's peak."
     if len(rows) < n_conditions:
@@ -123,11 +127,10 @@ def _part(predicted: Reconstruction, term: sig.Term | None) -> Waveforms:
 
 
 def _verdict(one: ConditionResult, response: Response) -> str:
-    if not (test := one.interaction or response.mutual_test):
-        return (
-            "not tested"
-            if "mutual" in one.kernels.estimate.model.groups
-            else "no mutual slice was fitted"
-        )
-    found, absent = ("found", "not detected") if one.interaction else ("shared", "none shared")
-    return f"{absent if test.p_value > ALPHA else found}, {p_text(test.p_value)}"
+    verdict, test = judge(one).mutual, response.mutual_test
+    if verdict.p_value is not None:
+        return f"{verdict.answer}, {p_text(verdict.p_value)}"
+    if test:
+        shared = "shared" if test.p_value <= ALPHA else "none shared"
+        return f"{Answer.CANNOT_TELL if test.doubt else shared}, {p_text(test.p_value)}"
+    return verdict.answer if one.runs else ""  # a study's findings hold its subjects' own tests

@@ -6,7 +6,7 @@ import mne
 
 from ..participant.results import Results
 from . import page, quality
-from .findings import findings
+from .findings import findings, on_interaction
 from .methods import methods
 from .outline import MUTUAL, drawn, outline, write
 
@@ -16,7 +16,8 @@ def participant_outline(results: Results) -> dict[str, page.Block]:
     own: dict[str, page.Block] = {
         MUTUAL: [
             quality.interactions(
-                {one.name: one.interaction for one in conditions if one.interaction}
+                {one.name: one.interaction for one in conditions if one.interaction},
+                {one.name: on_interaction(results, one) for one in conditions},
             ),
             quality.common_filter(results),
         ],

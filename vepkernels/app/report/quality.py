@@ -18,8 +18,9 @@ from ...analysis.self_filter import SelfFilter
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import Stimulus
 from ..participant.results import ConditionResult, Results
+from ..wording import spelt_choice
 from . import page
-from .findings import on_gain, on_test
+from .findings import on_gain
 from .overview import summarise
 from .responses import by_response
 from .sections import Blocks, on_one_scale
@@ -29,14 +30,14 @@ _COMPONENTS_DRAWN = 3
 _NOTABLE_RESIDUAL = 0.25e-3  # seconds
 
 
-def interactions(tests: Mapping[str, InteractionTest]) -> Blocks:
+def interactions(tests: Mapping[str, InteractionTest], verdicts: Mapping[str, str]) -> Blocks:
     plots = on_one_scale({name: test.pointwise.plot for name, test in tests.items()})
     caption = (
         "The pointwise test: where and when the blocks agree on a mutual response. The statistic "
         "is no amplitude, and time runs from the step that completes a slice's signature."
     )
     options = {
-        name: [page.paragraph(on_test(tests[name])), page.figure(plot, caption)]
+        name: [page.paragraph(verdicts[name]), page.figure(plot, caption)]
         for name, plot in plots.items()
     }
     yield page.selector("Condition", options)
@@ -143,5 +144,8 @@ def residuals(stimuli: Mapping[str, Stimulus]) -> Blocks:
 def settings(results: Results) -> Blocks:
     versions = {"vepkernels": __version__, "Python": platform.python_version()}
     yield page.facts(versions | {name: version(name) for name in _LIBRARIES})
+    if choices := results.config.choices:
+        yield page.paragraph("These settings were chosen from the files.")
+        yield page.facts({one.key: f"{spelt_choice(one.value)}: {one.reason}" for one in choices})
     values = results.settings()
     yield page.folded("Settings", page.code(json.dumps(values, indent=2, ensure_ascii=False)))

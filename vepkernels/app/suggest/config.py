@@ -14,7 +14,7 @@ from ..config.schema import SECTIONS
 from ..participant.loading import Loader, check_names, cleaning_options, open_recording
 from .draft import Draft
 from .model import choose_drift, choose_model
-from .sensors import choose_bads, choose_mains, choose_montage, choose_reject
+from .sensors import choose_bads, choose_mains, choose_montage, choose_reject, spare_reject
 from .trigger import choose_trigger
 
 N_STAGES = 3
@@ -87,10 +87,11 @@ def complete(draft: Draft, begin: Callable[[str], None] = lambda stage: None) ->
         choose_bads(draft, inst, found)
         choose_mains(draft, inst, stimulus, found)
         cleaned = clean(original, **cleaning_options(draft.config(), run))
-        choose_reject(draft, cleaned, stimulus)
+        artifact_share = choose_reject(draft, cleaned, stimulus)
 
         begin("Choosing the memory and the slices")
         choose_model(draft, cleaned, stimulus)
+        spare_reject(draft, inst, stimulus, artifact_share)
         choose_drift(draft, inst, stimulus)
 
 

@@ -11,11 +11,14 @@ from ...analysis.fitting.regression import Regression
 from ...analysis.selection import by_kind
 from ...analysis.selection.by_kind import Scored, Search
 from ...analysis.selection.candidates import OWN_KINDS, auto_memories
-from ...analysis.selection.determined import mutual_slices
+from ...analysis.selection.determined import MOST_INPUTS, MUTUAL_KINDS, mutual_slices
 from ...core.errors import InputError
+from ...core.model import Model
 from ...core.noise.nuisance import MOST_DEGREE
+from ...core.signatures import FEW_INPUTS
 from ...recording.cleaning import clean
 from ...recording.runs import Recording, as_runs
+from ...recording.steps import StepData
 from ...stimulus.stimulus import Stimulus
 from ..config.schema import Config
 from ..participant.modelling import model_size
@@ -45,27 +48,41 @@ def choose_model(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
     else:
         draft.given.pop("order", None)
         own = final = by_kind.search_own_slices(*runs, memories, **options)
-        if len(stimulus.names) > 1:
-            final = by_kind.search_mutual_slices(*runs, own.chosen, **options)
+    delays = _mutual_slices(runs, own.chosen.model, options)
+    if own.chosen.kinds and len(stimulus.names) > 1:
+        final = by_kind.search_mutual_slices(*runs, own.chosen, delays, **options)
     model = final.chosen.model
     draft.choose("memory", model.memory, _why_memory(own, final.chosen, stimulus, band))
     if final.chosen.kinds:
         draft.choose("slices", list(final.chosen.kinds), _why_slices(own, final))
-    is_users_own = "mutual" in model.groups and not final.chosen.kinds
+    is_users_own = "mutual" in own.chosen.model.groups
     is_testable = len(stimulus.names) > 1 and not is_graded
     if is_testable and config.statistics.interaction_test and not is_users_own:
-        _choose_tested(draft, stimulus, model.memory)
+        if model.memory != own.chosen.model.memory:
+            delays = mutual_slices([stimulus], model.memory)
+        _choose_tested(draft, list(chain(*delays)))
 
 
-def _choose_tested(draft: Draft, stimulus: Stimulus, memory: int) -> None:
-    tested = list(chain(*mutual_slices([stimulus], memory)))
-    if tested:
-        draft.choose(
-            "tested_slices", tested, "the stimulus determines them, whatever the data show"
-        )
-    else:
+def _mutual_slices(runs: Any, own: Model, options: dict[str, Any]) -> list[list[str]]:
+    """By delay. Of many inputs, a fit of their own slices tells which respond most."""
+    if options["coding"] == "Volterra" or "mutual" in own.groups:
+        return []
+    if not FEW_INPUTS < len(own.names) <= MOST_INPUTS:
+        return mutual_slices(runs[1], own.memory)
+    data = StepData(*runs, memory=own.memory, picks=options["picks"])
+    powers = np.nansum(Regression(data, own, "B01").fit().kernels ** 2, axis=(0, 2))
+    sizes = [float(powers[own.groups == name].sum()) for name in own.names]
+    return mutual_slices(runs[1], own.memory, sizes)
+
+
+def _choose_tested(draft: Draft, tested: list[str]) -> None:
+    if not tested:
         reason = "the pairs are too many, or the stimulus cannot tell them from the own slices"
-        draft.choose("tested_slices", None, reason)
+    elif set(tested) <= set(MUTUAL_KINDS):
+        reason = "the stimulus determines them, and no mutual response was looked at"
+    else:
+        reason = "the pairs that the stimulus determines, or of many those that respond most alone"
+    draft.choose("tested_slices", tested or None, reason)
 
 
 def _lower_edge(stimulus: Stimulus) -> float:

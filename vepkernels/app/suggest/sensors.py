@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from ...core.model import build_model
 from ...recording.artifacts import LEAST_WINDOW
 from ...recording.cleaning.channels import placed, sensors
 from ...recording.inspection import Inspection
@@ -10,6 +11,7 @@ from ...recording.runs import Recording
 from ...recording.sensors import good_sensors, picked_info
 from ...recording.sources import locate_steps
 from ...stimulus.stimulus import Stimulus
+from ..participant.modelling import model_size
 from .draft import Draft
 
 # Numbered names tell a net only if it is nearly whole: E1 to E32 could be any cap.
@@ -17,11 +19,13 @@ _NETS = "GSN-HydroCel-128", "GSN-HydroCel-256", "biosemi128", "biosemi160", "bio
 _TEN_FIVE = "colin27_1005"
 _NEARLY_ALL, _MOST = 0.9, 0.6
 
-_WINDOWS = 200
+_FEW_WINDOWS, _MOST_WINDOWS = 100, 3000
 _INPUTS_APART = 4
 _TIMES_TYPICAL = 2.5
 _LEAST_LIMIT, _NOT_VOLTS = 100e-6, 0.05
 _MOST_LOST = 0.1  # of the steps, at the median sensor
+_HARMLESS_SHARE = 0.1  # of the power; it would widen the errors by 5%
+_QUICK_WORK = 2e10  # sensors × steps × kernels²
 
 
 def choose_montage(draft: Draft, inst: Recording) -> None:
@@ -66,20 +70,24 @@ def choose_mains(draft: Draft, inst: Recording, stimulus: Stimulus, found: Inspe
         draft.choose("mains", None, "no hum stands out at 50 or 60 Hz")
 
 
-def choose_reject(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
-    """A limit far above what the loudest sensor typically shows, even just after a flash."""
+def choose_reject(draft: Draft, inst: Recording, stimulus: Stimulus) -> float:
+    """A limit far above what the loudest sensor typically shows, even just after a flash.
+
+    Return the share of the median sensor's power that lies beyond it.
+    """
     fitted = picked_info(inst.info, draft.given.get("picks"))
     names = [fitted.ch_names[at] for at in mne.pick_types(fitted, eeg=True)]
     if "reject" in draft.given or "reject_share" in draft.given or not names:
-        return
-    everywhere = _swings(inst, stimulus, names, np.ones(len(stimulus), bool))
+        return 0.0
+    everywhere = _swings(inst, stimulus, names, np.ones(len(stimulus), bool), _MOST_WINDOWS)
     after_flashes = [
-        _swings(inst, stimulus, names, states != 0) for states in stimulus.states.T[:_INPUTS_APART]
+        _swings(inst, stimulus, names, states != 0, _FEW_WINDOWS)
+        for states in stimulus.states.T[:_INPUTS_APART]
     ]
     medians = [np.ma.median(one, axis=0).filled(0).max() for one in (everywhere, *after_flashes)]
     typical = float(max(medians))
     if not 0 < typical < _NOT_VOLTS:
-        return
+        return 0.0
     common = np.median(np.quantile(everywhere.filled(0), 1 - _MOST_LOST, axis=0))
     limit = float(f"{max(_TIMES_TYPICAL * typical, common, _LEAST_LIMIT):.1e}")
     share = (everywhere > limit).mean()
@@ -88,10 +96,26 @@ def choose_reject(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
         f"the steps exceed {1e6 * limit:,.0f} µV"
     )
     draft.choose("reject", {"eeg": limit}, reason)
+    powers = everywhere.filled(0) ** 2
+    beyond = (powers * (powers > limit**2)).sum(axis=0)
+    return float(np.median(beyond / powers.sum(axis=0).clip(np.finfo(float).tiny)))
+
+
+def spare_reject(draft: Draft, inst: Recording, stimulus: Stimulus, share: float) -> None:
+    """Each sensor that loses a step needs its own factorisation, which must be worth its time."""
+    config = draft.config()
+    size = model_size(config.model, stimulus)
+    model = build_model(stimulus.names, **size, powers=config.model.coding == "Volterra")
+    tested = build_model(stimulus.names, model.memory, None, config.statistics.tested_slices or [])
+    n_sensors = picked_info(inst.info, config.model.picks)["nchan"]
+    work = n_sensors * len(stimulus) * (model.n_kernels + tested.n_kernels) ** 2
+    if "reject" in draft.choices and work > _QUICK_WORK and share < _HARMLESS_SHARE:
+        reason = f"artifacts are {share:.0%} of a typical sensor's power, and slow to reject here"
+        draft.choose("reject", None, reason)
 
 
 def _swings(
-    inst: Recording, stimulus: Stimulus, names: list[str], among: np.ndarray
+    inst: Recording, stimulus: Stimulus, names: list[str], among: np.ndarray, most: int
 ) -> np.ma.MaskedArray:
     """(windows, sensors): peak to peak after some of the steps, as `reject` measures it."""
     source = locate_steps(inst, stimulus)
@@ -100,7 +124,8 @@ def _swings(
     is_inside = (source.positions >= source.bounds[0]) & (source.positions < source.bounds[1] - 1)
     steps = np.flatnonzero(among & is_inside)
     swings = [np.full(len(rows), np.nan)]
-    for step in steps[:: max(1, len(steps) // _WINDOWS)]:
+    apart = max(1, int(LEAST_WINDOW / stimulus.schedule.clock.step), len(steps) // most)
+    for step in steps[::apart]:
         start = int(source.positions[step])
         stop = min(start + max(length, 2), source.bounds[1, step])
         swings.append(np.ptp(source.read(rows, start, stop), axis=1))
