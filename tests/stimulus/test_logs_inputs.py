@@ -125,7 +125,7 @@ def test_a_sequence_is_an_input_though_named_like_a_counter(tmp_path, name, file
     if file == "log.mat":
         savemat(tmp_path / file, {key: column.to_numpy() for key, column in table.items()})
     else:
-        table.to_csv(tmp_path / file, sep="\t", index=False)
+        (tmp_path / file).write_text(table.to_csv(sep="\t", index=False) + "The end\n")
     found = vk.read_stimulus_log(tmp_path / file)
     assert sorted(found.names) == sorted(["figure", name])
     np.testing.assert_array_equal(found.states[:, found.names.index(name)], CODES[1])

@@ -100,8 +100,9 @@ def _with_misnamed_inputs(table: Table, chosen: list[str], taken: Collection[str
 
 def _is_sequence(values: np.ndarray) -> bool:
     """Whether zeros and ones switch often, and at no regular pace as those of a counter would."""
-    if levels(values) not in _BINARY or pd.isna(values).any():
+    if levels(values) not in _BINARY or pd.isna(values).mean() > 0.5:
         return False
+    values = values[pd.notna(values)]
     rises = np.flatnonzero(np.diff(values.astype(int)) > 0)
     return 2 * len(rises) >= _LEAST_SWITCHING * len(values) and len(set(np.diff(rises))) > 2
 
