@@ -36,7 +36,7 @@ STATUS = Kind(
     rf"counter|battery|validation|impedance|packet|timestamp|interpolat|quality|{_WORD}[ce]q([\W_]|$)"
     r"|^time_stamp|^(sample|package)[ _]?(index|num)|^marker[ _]?(index|type)|^hsi_|^headbandon",
 )
-TRIGGER = Kind("stim", False, r"trig|trg|marker|status|^sti|digital")
+TRIGGER = Kind("stim", False, r"trig|trg|marker|status|^sti(m|\b|[ _]?\d{3})|digital")
 PHOTODIODE = Kind("misc", False, r"photo|diode")
 ERG = Kind("misc", True, r"(\b|_)[lr]?erg([\W\d_]|[lr]?$)")
 OTHER_ELECTRODE = Kind("misc", True)
@@ -44,7 +44,8 @@ OTHER_SENSOR = Kind(
     "misc",
     False,
     rf"aux|gyro|accel|analog|{_WORD}acc|^[xyz]_dir$|^(pol )?dc ?\d+$"
-    r"|^(gsr|eda|resp|plet|ppg|temp(?!oral)|s[ap]o2|pulse|audio|ergo)",
+    r"|^(gsr|eda|resp|plet|ppg|temp(?!oral)|s[ap]o2|pulse|audio|ergo)"
+    r"|^(delta|theta|alpha|beta|gamma)_|^pow\.",  # the band powers that headsets add
 )
 # The first that fits is taken.
 _NOT_EEG = (
@@ -64,6 +65,12 @@ def kind_named(name: str) -> Kind | None:
     """The kind that a name shows, if any."""
     kinds = (EEG, *_NOT_EEG)
     return next((kind for kind in kinds if re.search(kind.pattern, name, re.IGNORECASE)), None)
+
+
+def kind_called_eeg(name: str) -> Kind:
+    """The kind of a channel that its file calls EEG. An ERG stays among the data, as it asks."""
+    kind = kind_named(name)
+    return EEG if kind is None or kind is ERG else kind
 
 
 def has_sharp_edges(name: str) -> bool:

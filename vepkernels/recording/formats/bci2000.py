@@ -14,7 +14,7 @@ import numpy as np
 from ...core.checks import check_size
 from ...core.errors import warn
 from ...stimulus.logs.formats.delimited import numbered_repeats
-from ..channel_kinds import EEG, ERG, kind_named
+from ..channel_kinds import kind_called_eeg
 from .units import volts_per
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -63,8 +63,7 @@ def read(path: Path) -> mne.io.BaseRaw:
 
     names = [unquote(name) for name in _list(header, "ChannelNames")[:n_channels]]
     names += [f"E{number}" for number in range(len(names) + 1, n_channels + 1)]
-    kinds = [kind_named(name) or EEG for name in names]
-    types = ["eeg" if kind is ERG else kind.type if kind.is_electrode else "misc" for kind in kinds]
+    types = [kind.type if kind.is_electrode else "misc" for kind in map(kind_called_eeg, names)]
     rate, unit = _quantity(_words(header, "SamplingRate")[0])
     sfreq = 1e3 * rate if unit.lower() == "khz" else rate
     info = mne.create_info(

@@ -17,7 +17,7 @@ from ...stimulus.logs.formats.powerdiva import (
     load,
     positive,
 )
-from ..channel_kinds import EEG, OTHER_SENSOR, kind_named
+from ..channel_kinds import EEG, OTHER_SENSOR, kind_called_eeg
 from .units import volts_per
 
 _AVERAGE = re.compile(r"axx_(c\d+).*\.mat", re.IGNORECASE)
@@ -132,7 +132,7 @@ def _info(folder: Path, n_channels: int, n_eeg: int | None, sfreq: float) -> mne
         labels = [f"E{number}" for number in range(1, n_channels + 1)]
     numbers = [_HYDROCEL.fullmatch(label) for label in labels]
     names = [f"E{int(n[1])}" if n else label for n, label in zip(numbers, labels, strict=True)]
-    kinds = [kind_named(name) or EEG for name in names]
+    kinds = map(kind_called_eeg, names)
     types = [
         OTHER_SENSOR.type if kind is EEG and at >= (n_eeg or n_channels) else kind.type
         for at, kind in enumerate(kinds)

@@ -15,12 +15,12 @@ from ...stimulus.logs.formats.xdf import Stream, choose_stream, load_streams
 from ...stimulus.logs.names import key
 from ..channel_kinds import (
     EEG,
-    ERG,
     OTHER_ELECTRODE,
     OTHER_SENSOR,
     STATUS,
     Kind,
     holds_codes,
+    kind_called_eeg,
     kind_named,
 )
 from .counter import counts_samples
@@ -73,12 +73,13 @@ def _channels(path: Path, stream: Stream) -> list[Channel]:
 
 def _kind(channel: dict[str, str]) -> Kind:
     """By the declared type; but many recorders call every channel EEG, so then by the label."""
-    declared, named = channel.get("type", "eeg"), kind_named(channel.get("label", ""))
+    declared = channel.get("type", "eeg")
+    label = channel.get("label", "")
     if key(declared) in ("eeg", "exg"):
-        return EEG if named in (None, ERG) else named or EEG
+        return kind_called_eeg(label)
     if re.match("ref", key(declared)):
         return OTHER_ELECTRODE
-    return kind_named(declared) or named or OTHER_SENSOR
+    return kind_named(declared) or kind_named(label) or OTHER_SENSOR
 
 
 def _is_status(values: np.ndarray) -> bool:
