@@ -75,6 +75,13 @@ def test_a_wrong_counter_invents_no_samples(fault):
     assert Sampling(PATH, stamps, 250, counter % 256).places[-1] == 9999
 
 
+def test_with_no_stamps_a_garbled_number_is_still_told_from_a_loss():
+    kept = np.delete(np.arange(3000), [2000, 2001])
+    counter = kept.astype(float)
+    counter[700] += 77
+    np.testing.assert_array_equal(Sampling(PATH, None, 250, counter % 256).places, kept)
+
+
 def test_every_site_of_the_10_5_system_is_an_electrode():
     montage = next(name for name in mne.channels.get_builtin_montages() if name.endswith("_1005"))
     names = mne.channels.make_standard_montage(montage).ch_names
