@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.signal import lfilter
 import vepkernels as vk
 from tests.helpers.systems import all_signatures, s_matrix
 from vepkernels.analysis.subjects.shared_sequence import doubt_of_any_mutual
+from vepkernels.app.report.group_findings import _on_pooled_tests, _pooled_headline
+from vepkernels.app.study.results import PooledTests
 from vepkernels.core.errors import MutualDoubtWarning
 
 BOTH = vk.Stimulus([[0, 0], [1, 1]], history="cyclic")
@@ -67,7 +70,16 @@ def test_a_bias_is_not_claimed(system, cause):
     assert "cannot tell" in repr(test) and "cannot tell, because" in test._repr_html_()
 
 
-@pytest.mark.parametrize("model", [{}, {"order": None, "noise": 0.1}, {"coding": "B1m1"}, {"drift": 0}])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"order": None, "noise": 0.1},
+        {"coding": "B1m1"},
+        {"drift": 0},
+        {"slices": (((0,), (0,)), ((0,), ()), ((), (0,)), ((0, 1, 2), ())), "order": None},
+    ],
+)
 def test_a_true_mutual_response_is_claimed(model):
     assert cluster_test(study(**model), "mutual").verdict == "found"
     slices = vk.cluster_test(study(**model), signature=((0,), (0,)), picks=["mutual"])
@@ -163,3 +175,28 @@ def test_kernels_of_an_earlier_release_cannot_tell():
     old = [replace(one, estimate=replace(one.estimate, controls=None)) for one in study()]
     with pytest.warns(MutualDoubtWarning, match="do not record which sequence"):
         assert cluster_test(old, "mutual").verdict == "cannot tell"
+
+
+def test_mutual_phasors_of_filtered_data_come_with_a_warning():
+    raw = mne.io.RawArray(
+        np.random.default_rng(0).normal(size=(1, 2144)), mne.create_info(1, 20.0, "eeg")
+    )
+    stimulus = vk.Stimulus(design().states, step=0.2, trials=design().trials)
+    with warnings.catch_warnings(action="ignore"):
+        plain, filtered = (
+            vk.harmonics(vk.fit_kernels(one, stimulus, memory=4, order=2).reconstruct(BOTH))
+            for one in (raw, raw.copy().filter(1, None))
+        )
+    plain.get_data("mutual"), filtered.get_data("all")
+    with pytest.warns(MutualDoubtWarning, match="high-pass at 1 Hz"):
+        filtered.get_data("mutual")
+
+
+def test_a_study_cannot_tell_by_the_combined_tests_either():
+    def said(system):
+        pooled = PooledTests.of([0.01] * 8, (one.copy().pick(system) for one in study()))
+        results = SimpleNamespace(pooled_tests={"a": pooled})
+        return " ".join([*_pooled_headline(results), *_on_pooled_tests(results)])
+
+    assert said("both outlast").count("cannot be told") == 2
+    assert said("mutual").lower().count("there is a mutual response") == 2

@@ -17,7 +17,7 @@ from ...core.coding import BINARY_CODINGS
 from ...core.flip_test.whiten import binned
 from ...core.model import Model
 from ...core.solvers.base import cholesky
-from ...recording.steps import StepData
+from ...recording.steps import Piece, StepData
 from ..aliasing import Collisions
 from ..blocks import usable_steps
 from ..kernels.controls import FIRST_DECOY, MIRRORS, N_DECOYS, REAL, UNLIKE, Controls
@@ -37,35 +37,67 @@ _PRINTED_DELAYS = range(-32, 48)
 _PRINTED_PAIRS = 12  # pairs of delays below this
 
 
-def find_controls(regression: Regression, kernels: np.ndarray, lead: int = 0) -> Controls | None:
-    """From the least-squares kernels (channels, kernels, points), if any of them is mutual.
+class ControlFit:
+    """Gathers the responses while a regression is fitted, so that they are read only once.
 
-    ``lead`` is how many steps of the memory lie ahead.
+    ``lead`` is how many steps of the memory lie ahead. The model must have a mutual slice.
     """
-    data, model = regression.data, regression.model
-    if "mutual" not in model.groups:
-        return None
-    # Mutual slices of higher order are left out, since a full model leaves no residual bias.
-    slices = (term for term in model.closed().slices if len(term) <= 2 or not sig.is_mutual(term))
-    lower = Model(model.names, model.memory, slices)
-    tested = np.flatnonzero((lower.groups == "mutual") & (lower.shifts >= lead))
-    terms = [lower.terms[at] for at in tested]
-    factors = np.array([sig.shifted(term, -lead) for term in terms]).reshape(-1, 4)
 
-    n_columns = data.info["nchan"] * min(_BINS, data.n_points)
-    n_weights = (FIRST_DECOY + N_DECOYS) * len(terms)
-    n_products = len(data) * (model.n_kernels + n_weights) * (n_columns + lower.n_kernels)
-    values = None
-    if n_products <= _MOST_PRODUCTS and len(data) * (n_columns + lower.n_kernels) <= _MOST_VALUES:
-        values = _control_kernels(regression, kernels, lower, tested)
-    return Controls(_fingerprint(data, terms[:_PRINTED_KERNELS]), factors, values)
+    def __init__(self, regression: Regression, lead: int) -> None:
+        self.regression = regression
+        self.lead = lead
+        data, model = regression.data, regression.model
+        self.model = _second_order(model)
+        self.tested = np.flatnonzero((self.model.groups == "mutual") & (self.model.shifts >= lead))
+
+        shape = (len(data), data.info["nchan"], min(_BINS, data.n_points))
+        n_values = len(data) * (shape[1] * shape[2] + self.model.n_kernels)
+        n_products = n_values * (model.n_kernels + (FIRST_DECOY + N_DECOYS) * len(self.tested))
+        self.is_affordable = n_values <= _MOST_VALUES and n_products <= _MOST_PRODUCTS
+        self.responses = np.empty(shape if self.is_affordable else (0, 0, 0))
+        self.keep = np.empty(self.responses.shape[:2], bool)
+
+    def add(self, channels: slice, piece: Piece) -> None:
+        if self.is_affordable:
+            self.responses[piece.steps, channels] = binned(piece.values, self.responses.shape[2])
+            self.keep[piece.steps, channels] = piece.keep
+
+    def of(self, kernels: np.ndarray) -> Controls:
+        """From the least-squares kernels (channels, kernels, points), once all pieces are added."""
+        terms = [self.model.terms[at] for at in self.tested]
+        factors = np.array([sig.shifted(term, -self.lead) for term in terms]).reshape(-1, 4)
+        fingerprint = _fingerprint(self.regression.data, terms[:_PRINTED_KERNELS])
+        if not self.is_affordable:
+            return Controls(fingerprint, factors, None)
+        if self.regression.nuisance or not self.keep.all():
+            # This takes the drift out, and lets the fit stand in for a step that a sensor lost.
+            coarse = binned(np.nan_to_num(kernels), self.responses.shape[2])
+            self.regression.subtract(coarse, self.responses, self.keep)
+            self.responses += self.regression.predict(coarse)
+        values = _control_kernels(self.regression, self.responses, self.model, self.tested)
+        if values is not None:
+            share_kept = self.keep.sum(axis=0).clip(1) / len(self.keep)
+            values[:, MIRRORS:] /= share_kept[:, None, None, None]
+            values[np.isnan(kernels[:, 0, 0])] = np.nan
+        return Controls(fingerprint, factors, values)
+
+
+def _second_order(model: Model) -> Model:
+    """Without the mutual slices of higher order, which would leave no residual to show a bias."""
+    if model.is_closed:
+        slices = [term for term in model.slices if len(term) <= 2 or not sig.is_mutual(term)]
+    else:
+        parts = (part for term in model.slices for n in (1, 2) for part in combinations(term, n))
+        slices = list(map(sig.primary, parts))
+    return Model(model.names, model.memory, slices)
 
 
 def _control_kernels(
-    regression: Regression, kernels: np.ndarray, model: Model, tested: np.ndarray
+    regression: Regression, responses: np.ndarray, model: Model, tested: np.ndarray
 ) -> np.ndarray | None:
     """(channels, sets, kernels, bins), or None if the model is not determined beside the starts.
 
+    The responses R (steps, channels, bins) are overwritten.
     With S the model's columns (steps, kernels) and the starts, W = (S'S)^-1 S' and E = R - S W R:
 
     real      W R
@@ -89,7 +121,6 @@ def _control_kernels(
     collisions = Collisions(data, model) if coding == "B1m1" else None
     power = np.sum(weights**2)
 
-    responses, share_kept = _binned_responses(regression, kernels)
     flat = responses.reshape(len(data), -1)
     sets = np.empty((FIRST_DECOY + N_DECOYS, len(tested), flat.shape[1]), np.float32)
     sets[REAL] = weights @ flat
@@ -109,10 +140,7 @@ def _control_kernels(
         sets[number] = np.sqrt(power / power_left) * (moved.astype(np.float32) @ residuals)
     for row, difference in unlike.items():
         sets[UNLIKE, row] = difference
-    values = sets.reshape(*sets.shape[:2], *responses.shape[1:]).transpose(2, 0, 1, 3)
-    values[:, MIRRORS:] /= share_kept[:, None, None, None]
-    values[np.isnan(kernels[:, 0, 0])] = np.nan
-    return values
+    return sets.reshape(*sets.shape[:2], *responses.shape[1:]).transpose(2, 0, 1, 3)
 
 
 def _trial_starts(data: StepData) -> np.ndarray:
@@ -121,25 +149,6 @@ def _trial_starts(data: StepData) -> np.ndarray:
     n_steps = min(ceil(_START_SECONDS / data.step), _MOST_START_STEPS, int(usual_length / 3))
     _, column = np.unique(data.step_in_trial.clip(max=n_steps), return_inverse=True)
     return np.eye(column.max() + 1)[column]
-
-
-def _binned_responses(regression: Regression, kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(steps, channels, bins) without drift, and each sensor's share of steps that it kept.
-
-    The fit stands in for a step that a sensor lost.
-    """
-    data = regression.data
-    n_bins = min(_BINS, data.n_points)
-    values = np.empty((len(data), data.info["nchan"], n_bins))
-    keep = np.empty(values.shape[:2], bool)
-    for piece in data.pieces():
-        values[piece.steps] = binned(piece.values, n_bins)
-        keep[piece.steps] = piece.keep
-    if regression.nuisance or not keep.all():
-        coarse = binned(np.nan_to_num(kernels), n_bins)
-        regression.subtract(coarse, values, keep)
-        values += regression.predict(coarse)
-    return values, keep.sum(axis=0).clip(1) / len(data)
 
 
 def _moved_along_trials(data: StepData, weights: np.ndarray) -> Iterator[np.ndarray]:

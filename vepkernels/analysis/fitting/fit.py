@@ -20,7 +20,7 @@ from ..kernels.shown import Shown
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
 from .before_zero import check_tmin, looking_ahead, warn_of_early_response
-from .controls import find_controls
+from .controls import ControlFit
 from .diagnostics import judge_fit
 from .options import ESTIMATORS, checked_runs
 from .regression import LeastSquares, Regression
@@ -139,7 +139,8 @@ def fit_kernels(
     data, (check, estimator) = regression.data, ESTIMATORS[method]
     check(data, regression.model)
     block_errors = BlockErrors(regression) if errors else None
-    fit = regression.fit(n_jobs)
+    controls = ControlFit(regression, lead) if "mutual" in regression.model.groups else None
+    fit = regression.fit(n_jobs, controls.add if controls else None)
     _mark_unfitted_sensors(data, fit)
     strength = judge_fit(regression, fit)
     estimate = Estimate(
@@ -151,7 +152,7 @@ def fit_kernels(
         n_kept=fit.n_kept,
         strength=strength,
         shown=Shown.of(regression.timeline, regression.solver),
-        controls=find_controls(regression, fit.kernels, lead),
+        controls=controls.of(fit.kernels) if controls else None,
         lead=lead,
         tmin=float(tmin) if lead else 0.0,
     )

@@ -1,6 +1,6 @@
 """A model joined to the steps of a recording: where every estimate, error and test starts."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -64,8 +64,10 @@ class Regression:
         data = StepData(*runs, memory=model.memory, **reading)
         return cls(data, model, coding, nuisance=data.nuisance(**terms))
 
-    def fit(self, n_jobs: int | None = None) -> LeastSquares:
-        """Solve for the recording, in one pass over it."""
+    def fit(
+        self, n_jobs: int | None = None, also: Callable[[slice, Piece], None] | None = None
+    ) -> LeastSquares:
+        """Solve for the recording, in one pass over it. ``also`` sees some sensors' every piece."""
         data, n_kernels = self.data, self.model.n_kernels
         n_channels = data.info["nchan"]
         check_size(
@@ -75,8 +77,14 @@ class Regression:
         )
         result = self._empty(n_channels, data.n_points)
 
+        def pieces(channels: slice) -> Iterator[Piece]:
+            for piece in data.pieces(channels):
+                if also:
+                    also(channels, piece)
+                yield piece
+
         def fit_batch(channels: slice) -> None:
-            self._solve(data.pieces(channels), LeastSquares(*(part[channels] for part in result)))
+            self._solve(pieces(channels), LeastSquares(*(part[channels] for part in result)))
 
         _for_each_batch(data, fit_batch, n_jobs)
         return result

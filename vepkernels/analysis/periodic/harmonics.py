@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from ... import viz
-from ...core.errors import InputError, check_choice, listing
+from ...core.errors import InputError, MutualDoubtWarning, check_choice, listing, warn
 from ...recording.sensors import good_sensors
 from ...stimulus.frequencies import name_terms, repeats
 from ..kernels.each_sensor import for_each_sensor
@@ -77,6 +77,11 @@ class Harmonics:
         """
         group = ("all" if self._predicted else MEASURED) if group is None else group
         check_choice("group", group, self.groups)
+        if group == "mutual" and self._predicted:
+            _warn_of_high_pass(self._predicted)
+        return self._amplitudes(group)
+
+    def _amplitudes(self, group: str) -> np.ndarray:
         rows = np.flatnonzero(good_sensors(self.info))
         data = np.full((self.info["nchan"], len(self.terms)), np.nan, complex)
         predicted = self._predicted
@@ -154,7 +159,7 @@ class Harmonics:
         labels = {MEASURED: MEASURED, "all": "reconstructed"}
         labels |= {"mutual": "mutual group"} if len(self.frequencies) > 1 else {}
         rows = {
-            label: np.abs(self.get_data(group)[:, list(chosen.values())])
+            label: np.abs(self._amplitudes(group)[:, list(chosen.values())])
             for group, label in labels.items()
             if group in self.groups
         }
@@ -247,6 +252,20 @@ class Harmonics:
                 check_choice("term", term, place_of)
             places = [place_of[term] for term in terms]
         return {f"{self.terms[at]}, {self._hertz[at]:.4g} Hz": at for at in places}
+
+
+def _warn_of_high_pass(predicted: Reconstruction) -> None:
+    """Bare numbers lose the controls by which a test across subjects would know a bias."""
+    estimate = predicted.estimate
+    highpass = estimate.info["highpass"]
+    if highpass and "mutual" in estimate.model.groups:
+        cause = f"the high-pass at {highpass:.3g} Hz draws responses out beyond the memory"
+        message = (
+            f"These mutual terms hold a little of the self responses, because {cause}. If your "
+            "subjects saw one sequence, a test across them finds that bias. Check their mutual "
+            "group with cluster_test, which allows for it, or fit unfiltered data with drift=."
+        )
+        warn(MutualDoubtWarning(message, cause))
 
 
 def harmonics(
