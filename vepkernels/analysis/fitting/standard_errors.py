@@ -86,6 +86,9 @@ class BlockErrors:
         gain = 1.0
         if self.matrix is None:  # the true errors of white noise tell what the fit took away
             gain = float(np.linalg.norm(of_white[0, 1:]) / np.linalg.norm(probe[1:]))
+        elif regression.nuisance and n_kernels > 1:  # the root does not restore what these took
+            true = np.sqrt(n_draws * self.of_all.variances[1:].sum())
+            gain = float(true / np.linalg.norm(probe[1:]))
 
         values = np.full((n_channels, n_kernels, self.n_blocks, n_points), np.nan, np.float32)
         shares = np.zeros((n_channels, self.n_blocks))
@@ -128,10 +131,8 @@ class BlockErrors:
                 yield row, deviations
 
     def _exact(self, kept: np.ndarray, residuals: np.ndarray) -> Callable[[int], np.ndarray]:
-        sandwich, gain = self.of_all if kept.all() else self._sandwich(kept), 1.0
-        if nuisance := self.regression.nuisance:
-            gain = (1 - nuisance.share) ** -0.5
-        return lambda row: gain * sandwich.deviations(residuals[kept, row])
+        sandwich = self.of_all if kept.all() else self._sandwich(kept)
+        return lambda row: sandwich.deviations(residuals[kept, row])
 
     def _sandwich(self, kept: np.ndarray) -> Sandwich:
         assert self.matrix is not None

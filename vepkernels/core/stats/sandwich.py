@@ -34,6 +34,7 @@ class Sandwich:
         if lone.sum() > matrix.shape[1] / 2 or (lone > np.ceil([len(x) / 2 for x in blocks])).any():
             raise Undetermined
         self.blocks = blocks
+        self.variances = np.vecdot(weights, weights)  # of the kernels, in white noise
         self.weights = [
             _restoring(weights[:, block], *one)
             for block, one in zip(blocks, leverages, strict=True)
