@@ -2,8 +2,8 @@
 
     python benchmarks/measures.py EEGLAB_DATA.set
 
-The recording is the EEGLAB tutorial's `eeglab_data.set`. docs/measures.md describes the method and
-holds the results.
+The recording is the EEGLAB tutorial's `eeglab_data.set`. docs/validation.md describes the method
+and holds the results.
 """
 
 import argparse

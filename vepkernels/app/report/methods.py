@@ -1,10 +1,11 @@
 """A methods paragraph that says what was done to these data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import mne
 
 from ... import __version__
+from ...analysis.inference.significance import Significance
 from ...analysis.measures.peaks import describe_windows, parse_windows
 from ...core.errors import listing
 from ..participant.protocol import protocol
@@ -20,6 +21,22 @@ _METHODS = {
     "lstsq": "ordinary least squares",
     "regularized": "a regularized estimator that was tuned on the fitted data alone",
 }
+_POOLED_INTERACTION = (
+    "The self responses were regressed out, and noisy steps were weighted by the inverse of their "
+    "power. The residuals were reduced to at most 50 spatial components, whitened across those "
+    "and in time (a 100 ms autoregression), and smoothed by a Gaussian (SD 15 ms). Six statistics "
+    "were taken: the power of the mutual kernels in the topography of the self responses; their "
+    "power in the strongest topography of all, of 16 and of 6 components; the power of the "
+    "strongest single kernel; and the pointwise maximum. The smallest of their p-values was "
+    "corrected within the same flips. Where the stimulus made omitted self terms equal to mutual "
+    "ones, and the data showed such terms, the test allowed for them."
+)
+_POOLED_CONTRAST = (
+    "Waveforms that stood out in single blocks were projected out as artifacts, and the difference "
+    "was whitened across sensors and in time. The statistics were its power in the topography of "
+    "the self responses and the pointwise maximum, and the smaller p-value was corrected within "
+    "the same flips."
+)
 _NUISANCE = {"drift": "a polynomial drift of degree {} in each trial", "mains": "mains at {:g} Hz"}
 
 
@@ -108,25 +125,40 @@ def on_fitting(results: Results) -> Iterator[str]:
         yield f"Waveforms are shown at {results.sensor}, the sensor that the kernels fitted best."
 
 
+def _on_tests(results: Results) -> Iterator[str]:
+    interactions = [one.interaction for one in results.conditions if one.interaction]
+    contrasts = [one.test for one in results.contrasts if one.test]
+    seed = results.config.statistics.seed
+    if interactions:
+        yield f"Mutual responses were tested {_flips(interactions, seed)}"
+        yield _POOLED_INTERACTION
+    if contrasts:
+        yield f"Differences between conditions were tested {_flips(contrasts, seed)}"
+        yield _POOLED_CONTRAST
+    if interactions or contrasts:
+        yield "The page “Methods” of this version's manual gives the equations and constants."
+
+
+def _flips(tests: Sequence[Significance], seed: int) -> str:
+    blocks = " or ".join(map(str, sorted({test.n_blocks for test in tests})))
+    patterns = " or ".join(f"{n:,}" for n in sorted({test.n_permutations for test in tests}))
+    return (
+        f"by flipping the signs of {blocks} blocks ({patterns} patterns, seed {seed}), pooled over "
+        "sensors and time. A pointwise test located them, corrected over sensors and time by the "
+        "maximum statistic."
+    )
+
+
 def _on_statistics(results: Results) -> Iterator[str]:
     conditions = results.conditions
     if any(one.kernels.has_errors for one in conditions):
         yield (
-            "Pointwise 95% confidence bands were taken across blocks, and RMS amplitudes were "
+            "Pointwise 95% confidence bands were taken across blocks, by the bias-reduced sandwich "
+            "estimator (CR2) with Satterthwaite's degrees of freedom. RMS amplitudes were "
             "corrected by subtracting the estimated noise power. A block is a stretch of the "
             "stimulus with all its showings, or else a trial or a long part of one."
         )
-    tested: dict[str, list] = {
-        "Mutual responses": [one.interaction for one in conditions if one.interaction],
-        "Differences between conditions": [one.test for one in results.contrasts if one.test],
-    }
-    for what, tests in tested.items():
-        if tests:
-            counts = " or ".join(f"{n:,}" for n in sorted({test.n_permutations for test in tests}))
-            how = "corrected over sensors and time by the maximum statistic"
-            if tests[0].method == "pooled":
-                how = f"pooled over sensors and time. A pointwise test located them, {how}"
-            yield f"{what} were tested by flipping the signs of blocks ({counts} patterns), {how}."
+    yield from _on_tests(results)
     if results.spatial_filter:
         yield (
             "Mutual groups are shown through one spatial filter for all conditions, which "
