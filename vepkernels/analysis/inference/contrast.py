@@ -164,6 +164,8 @@ class Contrast(Significance, Compared):
         traces = (one.trace() for one in sides.waveforms([row]))
         conditions = list(zip(names, traces, strict=True))
         what = "groups" if is_of_inputs else f"{self.group} group"
+        if what == "all group":
+            what = "whole response"
         title = (
             f"{estimate.coding} {what} at {self.difference.ch_names[row]}"
             f"{estimate.shading}\n{question}, {sides.scope}: {self._verdict()}"

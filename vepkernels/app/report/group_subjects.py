@@ -54,7 +54,7 @@ def on_own_scores(results: GroupResults) -> Iterator[str]:
 
 
 def each_subject(results: GroupResults) -> Blocks:
-    options = {}
+    options: dict[str, page.Block] = {}
     for name, responses in islice(by_response(results).items(), MOST_STIMULI):
         figure = _figure(results, name, responses)
         options[name] = page.further(figure) if options else figure

@@ -106,7 +106,8 @@ class StudyResult:
         visits = {visit.name: visit for visit in self._visits}
         name = f"sub-{str(name).removeprefix('sub-')}"
         check_choice("subject", name, visits)
-        return run_participant(visits[name].config())
+        config: Any = visits[name].config()  # already checked, which the public signature hides
+        return run_participant(config)
 
     def _check_group(self) -> None:
         if GROUP in self.failed:

@@ -25,7 +25,15 @@ from .kernels import pack_model, student_table
 from .responses import LEVEL, pack
 from .stream import MISSING, Json, Stream
 
-_SCRIPTS = ("drawing.js", "numbers.js", "model.js", "stimulus.js", "saving.js", "view.js")
+_SCRIPTS = (
+    "drawing.js",
+    "numbers.js",
+    "model.js",
+    "stimulus.js",
+    "words.js",
+    "saving.js",
+    "view.js",
+)
 
 
 def explorer(results: Results) -> str:
