@@ -5,12 +5,14 @@
 Simulated responses are added to real EEG, which has nothing to do with their stimulus: that of
 the EEGLAB tutorial ("eeglab"), and of the five people of `pipelines/gold_data.py`. The test's
 efficiency in `core/stats/power.py` was fitted on eeglab, 01 and 02, and is scored on the others.
+One more setting keeps those people's real responses and stimulus, and adds only the mutual one.
 """
 
 import argparse
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,17 +20,21 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import vepkernels as vk
 from vepkernels.stimulus.stimulus import take_steps
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "pipelines"))
 import gold_data
+import grid
 
 TRIAL = 10.5  # seconds: the Gold recordings come in such pieces
 MINUTES = (1.5, 3.0)
 MUTUAL = 0.25
 N_SEQUENCES = 6
+REAL = "16.7 ms, memory 20, real responses to Gold codes"
+REAL_MODEL = {"memory": 20, "slices": ["K1", "K2.1", "mutual"]}
 FIELD = {"Oz": 1.0, "O1": 0.7, "O2": 0.7, "POz": 0.6, "Iz": 0.6, "PO3": 0.4, "PO4": 0.4, "Pz": 0.2}
 
 
@@ -128,15 +134,52 @@ def check(noise: mne.BaseEpochs, setting: Setting, n_runs: int, n_pilots: int) -
         np.mean([is_found(noise, setting, minutes, size, rng) for _ in range(n_runs)])
         for minutes in MINUTES
     ]
+    return compared(lambda: pilot_plan(noise, setting, size, rng), n_pilots, measured)
+
+
+def check_real(person: grid.Person, n_runs: int, n_pilots: int) -> pd.DataFrame:
+    """The inputs are the fixated cell and its right neighbour."""
+    rng, cells = np.random.default_rng(0), grid.neighbours()[:, [1]]
+    trials = np.flatnonzero(cells[person.codes - 1, 0])
+
+    def run(chosen: np.ndarray, mutual: np.ndarray | None = None) -> tuple:
+        states = np.array([person.states(code, cells) for code in person.codes[chosen]])
+        data = person.epochs.get_data(copy=False)[chosen]
+        if mutual is not None:
+            impulses = np.kron(states.prod(axis=2), [1, 0, 0, 0])[:, None]
+            data += signal.fftconvolve(impulses, mutual[None], axes=2)[..., : data.shape[2]]
+        labels = np.repeat(np.arange(len(chosen)), states.shape[1])
+        stimulus = vk.Stimulus(np.vstack(states), step=1 / 60, trials=labels, names=["a", "b"])
+        return mne.EpochsArray(data, person.epochs.info), stimulus
+
+    kernels = vk.fit_kernels(*run(trials), **REAL_MODEL)
+    whole = vk.plan(*run(trials), **REAL_MODEL, mutual=MUTUAL)
+    share = MUTUAL * np.sqrt(whole.minutes_needed.value / MINUTES[-1])
+    planned = share * (kernels["a(0)"].data + kernels["b(0)"].data) / 2
+    counts = [round(60 * minutes / TRIAL) for minutes in MINUTES]
+
+    def is_found_in(count: int, sign: int) -> bool:
+        data = run(rng.permutation(trials)[:count], sign * planned)
+        options = {"method": "pooled", "n_permutations": 200, "rng": rng}
+        return vk.interaction_test(*data, **REAL_MODEL, **options).p_value <= 0.05
+
+    def plan() -> vk.Plan:
+        pilot = trials[rng.integers(len(trials) - 6) + np.arange(6)]
+        minutes = np.multiply(counts, TRIAL / 60)
+        return vk.plan(*run(pilot), **REAL_MODEL, mutual=share, minutes=minutes)
+
+    # Either sign, since a small real mutual response would add to one and take from the other.
+    measured = [np.mean([is_found_in(n, (-1) ** i) for i in range(n_runs)]) for n in counts]
+    return compared(plan, n_pilots, measured)
+
+
+def compared(plan: Callable[[], vk.Plan], n_pilots: int, measured: list[float]) -> pd.DataFrame:
     start = time.process_time()
-    tables = [pilot_plan(noise, setting, size, rng).to_data_frame() for _ in range(n_pilots)]
-    seconds = (time.process_time() - start) / n_pilots
-    table = pd.concat(one.assign(measured=measured) for one in tables)
+    table = pd.concat(plan().to_data_frame().assign(measured=measured) for _ in range(n_pilots))
     return table.assign(
         error=(table.power - table.measured).abs(),
         held=table.measured.between(table.power_lower, table.power_upper),
-        seconds=seconds,
-        size=size,
+        seconds=(time.process_time() - start) / n_pilots,
     )
 
 
@@ -150,18 +193,17 @@ def main() -> None:
     given = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)
-    tables = []
+    tables, gold, counts = [], given.gold, (given.runs, given.pilots)
     for person in given.people:
-        noise = read_noise(person, given.eeglab, given.gold)
-        for name, setting in SETTINGS.items():
-            table = check(noise, setting, given.runs, given.pilots)
-            tables.append(table.assign(person=person, setting=name))
-            means = table.groupby("minutes")[["measured", "power", "error"]].mean().round(2)
-            print(person, name, f"{1e6 * table['size'].max():.1f} µV", means.to_dict("list"))
+        noise = read_noise(person, given.eeglab, gold)
+        found = {name: check(noise, one, *counts) for name, one in SETTINGS.items()}
+        if person != "eeglab":
+            found[REAL] = check_real(grid.Person(*gold_data.load_subject(person, gold)), *counts)
+        tables += [table.assign(person=person, setting=name) for name, table in found.items()]
     table = pd.concat(tables)
     columns = ["measured", "power", "error", "held", "seconds"]
     for by in ("person", "setting"):
-        print(table.groupby(by)[columns].mean().round(2))
+        print(table.groupby(by)[columns].mean().round(2).to_string())
     print(table[columns].mean().round(3))
 
 

@@ -17,7 +17,7 @@ from ...core.checks import check_size
 from ...core.errors import InputError, listing
 from ...core.flip_test import whiten
 from ...core.flip_test.p_values import LEAST_BLOCKS
-from ...core.flip_test.residualize import FlipDesign
+from ...core.flip_test.residualize import FlipDesign, null_model
 from ...core.flip_test.statistics import kernel_weights
 from ...core.model import Model
 from ...core.noise import spatial
@@ -38,24 +38,38 @@ _VALUES_AT_ONCE = 2**21
 _STEPS_PER_KERNEL = 2
 _MOST_KERNELS = 600  # of a larger model, the B01 slices are too noisy in any pilot
 _MOST_ERROR = 0.25  # of the slice's energy, for a larger model to be preferred
+_MOST_SPENT, _MANY_STEPS = 0.25, 4096  # the null model takes at most this share, and is then whole
 _NOISE_CHANGE = 0.15  # the standard deviation of the log noise power, from one minute to the next
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """Attributes
+    """What `measure_pilot` found.
+
+    Attributes
     ----------
     minutes : of stimulus, with the steps that could not be used
     least_minutes : below which the model cannot be fitted, or the test not be run
-    energy : per minute, of a mutual slice as large as the mean first-order one
+    spent_minutes : those of one step for each self kernel that the test takes out
+    energy : per useful minute, of a mutual slice as large as the mean first-order one
     mutual_slice : the name of that slice
     """
 
     minutes: float
     least_minutes: float
+    spent_minutes: float
     energy: Interval
     test: PooledPower
     mutual_slice: str
+
+    def useful(self, minutes: np.ndarray | float) -> np.ndarray:
+        """The minutes that are left as evidence, of a recording of so many."""
+        left = minutes - np.minimum(self.spent_minutes, _MOST_SPENT * minutes)
+        return np.where(minutes >= self.least_minutes, left, 0.0)
+
+    def to_record(self, useful: float) -> float:
+        """The inverse of `useful`."""
+        return max(min(useful + self.spent_minutes, useful / (1 - _MOST_SPENT)), self.least_minutes)
 
 
 def measure_pilot(
@@ -108,6 +122,7 @@ def measure_pilot(
     return Pilot(
         minutes=minutes,
         least_minutes=minutes * least_steps / len(series),
+        spent_minutes=minutes * null_model(model, _MANY_STEPS).n_kernels / len(series),
         energy=Interval(*(limit / minutes for limit in best.interval())),
         test=_pooled_power(best, scoring, rng),
         mutual_slice=sig.label(planned, model.names),

@@ -84,7 +84,7 @@ class Plan:
         pilot = self._pilot
         table = pd.DataFrame({"minutes": self.minutes})
         table[["power", "power_lower", "power_upper"]] = self._powers(self.minutes).T
-        energy = pilot.energy.value * table["minutes"].where(self.minutes >= pilot.least_minutes, 0)
+        energy = pilot.energy.value * pd.Series(pilot.useful(self.minutes))
         table["smallest"] = (pilot.test.energy_for(self.power) / energy) ** 0.5
         for name, error in self._errors.items():
             table[f"error_{name}"] = error * np.sqrt(pilot.minutes / self.minutes)
@@ -133,15 +133,14 @@ class Plan:
 
     def _powers(self, minutes: np.ndarray) -> np.ndarray:
         """(3, minutes): the power and its limits."""
-        energies = self.mutual**2 * np.outer(self._pilot.energy, minutes)
-        return np.where(minutes >= self._pilot.least_minutes, self._pilot.test.at(energies), 0.0)
+        useful = self._pilot.useful(minutes)
+        powers = self._pilot.test.at(self.mutual**2 * np.outer(self._pilot.energy, useful))
+        return np.where(useful > 0, powers, 0.0)
 
     def _subjects(self, minutes: float) -> float:
         assert self.spread is not None
-        pilot = self._pilot
-        if minutes < pilot.least_minutes:
-            return inf
-        clarity = float(pilot.test.d_prime(self.mutual**2 * pilot.energy.value * minutes))
+        energy = self.mutual**2 * self._pilot.energy.value * self._pilot.useful(minutes)
+        clarity = float(self._pilot.test.d_prime(energy))
         return subjects_needed(clarity / np.hypot(1, self.spread * clarity), self.power)
 
     def __repr__(self) -> str:
@@ -286,9 +285,7 @@ def check_aim(mutual: Any, power: Any) -> None:
 
 def minutes_needed(pilot: Pilot, mutual: float, power: float) -> Interval:
     energy = pilot.test.energy_for(power) / mutual**2
-    value, upper, lower = (
-        max(energy / rate, pilot.least_minutes) if rate else inf for rate in pilot.energy
-    )
+    value, upper, lower = (pilot.to_record(energy / rate) if rate else inf for rate in pilot.energy)
     return Interval(value, lower, upper)
 
 

@@ -20,7 +20,7 @@ from ..flip_test.p_values import ALPHA
 
 # The test also pays for its other statistics, and for taking its null from few blocks. This is
 # fitted by benchmarks/planning.py, on other people's noise than the prediction is scored on.
-EFFICIENCY = 0.62
+EFFICIENCY = 0.53
 MOST_SUBJECTS = 1000
 
 
