@@ -23,8 +23,8 @@ from ..kernels.waveforms import picked_rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Of the larger response. Simulated adaptation over 2 s made half as much, in the paper's design.
-_MOST_BIAS = 1 / 3
+# Of the larger response. Simulated adaptation over 2 s made a sixth, in the paper's design.
+_MOST_BIAS = 1 / 4
 
 
 def side_weights(levels: np.ndarray | None) -> np.ndarray:
@@ -167,13 +167,13 @@ class Sides(ABC):
         )
 
     def doubt(self, sensor: str) -> DoubtWarning | None:
-        """Whether a difference that a test found at this sensor is small enough to be that bias."""
+        """Whether a difference that a test found at this sensor could be small enough to be that bias."""
         if not self.bias:
             return None
         first, second = self._in_window(sensor)
         difference = Noisy(first.values - second.values, first.draws - second.draws, first.dof)
-        apart, *sizes = (size_interval(one, 0.95).value for one in (difference, first, second))
-        if apart > _MOST_BIAS * max(sizes):
+        apart, *sizes = (size_interval(one, 0.95) for one in (difference, first, second))
+        if apart.lower > _MOST_BIAS * max(size.value for size in sizes):
             return None
         message = (
             f"Cannot tell whether the inputs differ, because {self.bias}. What outlasts the memory "
