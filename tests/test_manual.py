@@ -28,7 +28,7 @@ SCRIPTS = [path for path in sorted(ROOT.glob("pipelines/*.py")) if not path.stem
 SLOW = ("demo", "paper", "study", "fit", "design --n-inputs 241")
 # The inner objects of public classes, which the package's modules share and users do not need.
 INNER = {"schedule", "estimate", "whole", "sides", "waveforms", "panel"}
-INNER |= {"conditions", "config", "inputs", "responses", "settings"}
+INNER |= {"single_sensor", "conditions", "config", "inputs", "responses", "settings"}
 INNER |= {"input_views", "input_contrasts"}
 
 

@@ -39,6 +39,11 @@ def side_weights(levels: np.ndarray | None) -> np.ndarray:
     return centred / np.sum(centred**2)
 
 
+def ends_of(levels: np.ndarray | None) -> tuple[int, int]:
+    """The two sides of a ratio: of a trend, the lowest level and the highest."""
+    return (0, 1) if levels is None else (int(levels.argmin()), int(levels.argmax()))
+
+
 def conditions_and_levels(first: Any, second: Any, levels: Any) -> tuple[list[Any], np.ndarray]:
     """The arguments of a trend, checked."""
     if second is not None or not isinstance(first, list | tuple) or len(first) < 2:
@@ -120,13 +125,6 @@ class Sides(ABC):
         """Whether two sides' draws of noise come from the same blocks or subjects."""
 
     @property
-    def ends(self) -> tuple[int, int]:
-        """The two sides of a ratio: of a trend, the lowest level and the highest."""
-        if self.levels is None:
-            return 0, 1
-        return int(self.levels.argmin()), int(self.levels.argmax())
-
-    @property
     def window(self) -> tuple[float, float]:
         """The first and the last time that is tested, in seconds."""
         first, last = np.flatnonzero(self.inside)[[0, -1]] / self.info["sfreq"]
@@ -151,12 +149,12 @@ class Sides(ABC):
 
     def ratio(self, picks: Any, level: float) -> Interval:
         waves = self._in_window(picks)
-        first, second = self.ends
+        first, second = ends_of(self.levels)
         return size_ratio(waves[first], waves[second], level, self.share_noise(first, second))
 
     def likeness(self, picks: Any, level: float = 0.95) -> Likeness:
         waves = self._in_window(picks)
-        first, second = self.ends
+        first, second = ends_of(self.levels)
         return likeness(
             waves[first],
             waves[second],
@@ -167,7 +165,7 @@ class Sides(ABC):
         )
 
     def doubt(self, sensor: str) -> DoubtWarning | None:
-        """Whether a difference that a test found at this sensor could be small enough to be that bias."""
+        """Whether a difference that was found at this sensor could be as small as that bias."""
         if not self.bias:
             return None
         first, second = self._in_window(sensor)

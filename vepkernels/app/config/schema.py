@@ -21,10 +21,12 @@ from pydantic import (
 from pydantic_core import to_jsonable_python
 
 from ...core.coding import CODINGS
-from ...core.errors import check_choice, suggestion
+from ...core.errors import check_choice, listing, suggestion
 from ...recording.alignment.diagnostics import EDGES
 from ...stimulus.stimulus import HISTORIES, RESERVED_NAMES
 from ..wording import as_flags, as_keys
+
+_LONGEST_WINDOW = 30  # seconds; a later stop was meant as milliseconds
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -165,6 +167,7 @@ class Periodic(Section, Generic[R]):
 
 class Condition(Section, Generic[R]):
     name: Name
+    level: Annotated[float, Field(strict=True)] | None = None
     runs: Annotated[list[R], BeforeValidator(as_list), Field(min_length=1)]
     periodic: list[Periodic[R]] = []
 
@@ -182,8 +185,26 @@ _PICKLED = Periodic[Run], Condition[Run]
 
 
 class Contrast(Section):
-    conditions: tuple[Name, Name]
+    conditions: Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(default_factory=tuple)]
     group: str = "mutual"
+    trend: bool = False
+    inputs: tuple[Name, Name] | None = None
+    sensor: Name | None = None
+    window: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _one_question(self) -> Self:
+        _check_distinct("conditions of a contrast", self.conditions)
+        _check_distinct("inputs of a contrast", self.inputs or ())
+        if self.inputs and (self.trend or self.group != "mutual"):
+            raise ValueError("inputs compares those inputs' own groups. Leave out trend and group.")
+        if not (self.inputs or self.trend) and len(self.conditions) != 2:
+            raise ValueError(
+                "give two conditions. For more, give each a level and add trend = true."
+            )
+        if self.window and not 0 <= self.window[0] < self.window[1] <= _LONGEST_WINDOW:
+            raise ValueError("window must be a start and a later stop, in seconds, as [0.08, 0.2].")
+        return self
 
 
 class Cleaning(Section):
@@ -285,6 +306,7 @@ class Analysis(Section, Generic[R]):
     """The keys that `run` and `study` share."""
 
     out: Annotated[RelativePath, Field(validate_default=True)] = Path("results")
+    rois: dict[Name, Annotated[Names, Field(min_length=1)]] = {}
     report: ReportOptions = ReportOptions()
     log: LogOptions = LogOptions()
     align: AlignOptions = AlignOptions()
@@ -363,15 +385,31 @@ class Analysis(Section, Generic[R]):
         for contrast in self.contrasts:
             for name in contrast.conditions:
                 check_choice("condition in a contrast", name, names)
-            _check_distinct("conditions of a contrast", contrast.conditions)
+            if contrast.trend:
+                self._check_levels(self.conditions_of(contrast))
         return self
+
+    def _check_levels(self, names: tuple[str, ...]) -> None:
+        levels = {one.name: one.level for one in self.conditions if one.name in names}
+        if lacking := [name for name, level in levels.items() if level is None]:
+            raise ValueError(
+                f"a trend needs a level in each condition. Add it to {listing(lacking)}."
+            )
+        if len(set(levels.values())) < 2:
+            raise ValueError("a trend needs conditions of two or more different levels.")
+
+    def conditions_of(self, contrast: Contrast) -> tuple[str, ...]:
+        """Those that it lists, or else all."""
+        return contrast.conditions or tuple(one.name for one in self.conditions)
 
     def check_groups(self, condition: str, inputs: Iterable[str]) -> None:
         """Refuse a group that a condition lacks. Only its logs name its inputs."""
         groups = [*RESERVED_NAMES, *inputs]
         for contrast in self.contrasts:
-            if condition in contrast.conditions:
+            if condition in self.conditions_of(contrast):
                 check_choice("group in a contrast", contrast.group, groups)
+                for name in contrast.inputs or ():
+                    check_choice("input in a contrast", name, groups[len(RESERVED_NAMES) :])
         for group in (self.peaks and self.peaks.groups) or ():
             check_choice("group in [peaks]", group, groups)
 

@@ -35,6 +35,7 @@ from .results import (
     Results,
     is_multifocal,
 )
+from .rois import without_rois
 
 _AN_EYE = re.compile(r"(?<![a-z])(mf)?ERG|^(O[DS]|[RL]E)$", re.IGNORECASE)
 
@@ -45,7 +46,9 @@ def add_input_views(results: Results) -> None:
     for one in _of_many_inputs(results):
         with noting(results.notes, one.name):
             kernels, kind = _as_read(config, one.kernels)
-            places = {"erg": _eyes(kernels), "vep": [BEST_CHANNELS]}.get(kind, [results.sensor])
+            places = {"erg": _eyes(kernels), "vep": [BEST_CHANNELS]}.get(
+                kind, [results.single_sensor]
+            )
             for where in places if shared_own_delays(kernels.estimate) else ():
                 results.input_views.append(_view(results, one, kernels, kind, where))
 
@@ -60,7 +63,8 @@ def add_input_contrasts(results: Results) -> None:
             sides = [kernels.copy().pick([eye]) for eye in (first, second)]
             within = name if len(conditions) > 1 else ""
             _add_contrast(results, (first, second), within, one, kind, *sides)
-    for names in dict.fromkeys(asked.conditions for asked in config.contrasts):
+    pairs = (asked.conditions for asked in config.contrasts if not (asked.trend or asked.inputs))
+    for names in dict.fromkeys(pairs):
         if set(names) <= set(conditions):
             one, other = (conditions[name] for name in names)
             _contrast_each_eye(results, names, "", one, one.kernels, other.kernels)
@@ -104,6 +108,7 @@ def _eyes(kernels: Kernels) -> list[str]:
 
 def _as_read(config: Analysis, kernels: Kernels) -> tuple[Kernels, str]:
     """The kernels as their field reads them, and their kind: "erg", "vep" or "other"."""
+    kernels = without_rois(config, kernels)
     kind, names = _asked(config).kind, _good_names(kernels)
     if kind is None and any(map(_AN_EYE.search, names)):
         kind = "erg"
@@ -144,7 +149,7 @@ def _view(
     except InputError as error:
         if one.peaks is not None:  # or their warning has told of these windows
             warn(f"No test of each input. {error}")
-        sensor = results.sensor if where == BEST_CHANNELS else where
+        sensor = results.single_sensor if where == BEST_CHANNELS else where
         table = pd.DataFrame({"input": slices.names, "ch_name": sensor})
         view = InputView(one, sensor, slices, slice(0, slices.values.shape[2]), table, np.nan)
     if kind == "erg" and one.positions is not None:

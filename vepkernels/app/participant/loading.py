@@ -232,8 +232,13 @@ def check_names(config: Config, condition: str, runs: LoadedRuns) -> None:
 
         read_positions(config.multifocal.positions, runs.stimuli[0].names)
     fitted = picked_info(runs.recordings[0].info, config.model.picks)
-    if config.report.sensor is not None:
-        check_choice("sensor", config.report.sensor, fitted.ch_names)
+    if config.rois:
+        from ...analysis.kernels.rois import beside_sensors
+
+        _, fitted = beside_sensors(fitted, config.rois)
+    for sensor in (config.report.sensor, *(contrast.sensor for contrast in config.contrasts)):
+        if sensor is not None:
+            check_choice("sensor", sensor, fitted.ch_names)
     if picks := config.report.table_picks:
         try:
             picked_info(fitted, picks)

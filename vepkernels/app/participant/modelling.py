@@ -54,7 +54,12 @@ def _check_table_size(config: Config, runs: LoadedRuns, model: Model) -> None:
     if not (picks := config.report.table_picks):
         return
     info, step = runs.recordings[0].info, runs.stimuli[0].schedule.clock.step
-    n_sensors = picked_info(picked_info(info, config.model.picks), picks)["nchan"]
+    fitted = picked_info(info, config.model.picks)
+    if config.rois:
+        from ...analysis.kernels.rois import beside_sensors  # `check` starts sooner without it
+
+        _, fitted = beside_sensors(fitted, config.rois)
+    n_sensors = picked_info(fitted, picks)["nchan"]
     n_rows = round(n_sensors * model.n_kernels * step * info["sfreq"])
     if n_rows > MAX_TABLE_ROWS:
         raise InputError(

@@ -20,6 +20,7 @@ from .notes import surviving
 from .protocol import protocol
 from .result_tables import MEASURED, all_tables, planned_tables, write_table
 from .results import IN_TURN, PULSE, Response, Results
+from .rois import without_rois
 
 CONFIG = "config.toml"  # of the bare command
 _INDEX = "results.json"
@@ -146,12 +147,13 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
     for condition in results.conditions:
         stem, responses = stems[condition.name], {}
         kernels = folder.name("kernels.h5", stem)
-        condition.kernels.save(scratch / kernels, personal_data=results.config.report.personal_data)
+        fitted = without_rois(results.config, condition.kernels)
+        fitted.save(scratch / kernels, personal_data=results.config.report.personal_data)
         response_stems = file_stems(response.name for response in condition.responses)
         for response in condition.responses:
             path = scratch / folder.name("ave.fif", stem, response_stems[response.name])
             with surviving(results.notes, path.name, path):
-                responses[response.name] = _write_response(response, path)
+                responses[response.name] = _write_response(response, path, fitted.ch_names)
         verdicts = judge(condition)
         index["conditions"][condition.name] = {
             "kernels": kernels,
@@ -170,7 +172,7 @@ def write_results(results: Results, folder: Folder, scratch: Path, index: dict[s
             write_table(table, scratch / folder.name(f"{name}.tsv"))
 
 
-def _write_response(response: Response, path: Path) -> dict[str, Any]:
+def _write_response(response: Response, path: Path, sensors: list[str]) -> dict[str, Any]:
     evokeds = list(response.reconstruction.values())
     if response.measured:
         # One file has one list of channels, so those that were not measured hold NaN.
@@ -180,6 +182,8 @@ def _write_response(response: Response, path: Path) -> dict[str, Any]:
         rows = [measured.ch_names.index(name) for name in response.measured.ch_names]
         measured.data[rows] = response.measured.data
         evokeds.append(measured)
+    if len(sensors) < len(evokeds[0].ch_names):  # MNE would take a region for a sensor
+        evokeds = [evoked.pick(sensors) for evoked in evokeds]
     mne.write_evokeds(path, list(map(storable, evokeds)), verbose="error")
     stimulus = response.reconstruction.stimulus
     return {"file": path.name, "states": stimulus.states.tolist(), "history": stimulus.history}

@@ -1,14 +1,12 @@
 """The analysis of one participant: from a configuration to results."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import mne
 import numpy as np
 
-from ...analysis.inference.contrast import contrast
 from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.reconstruction import Reconstruction
+from ...analysis.kernels.rois import evoked_with_rois
 from ...analysis.periodic.comparison import compare
 from ...analysis.periodic.cycles import average_cycles, find_cycle
 from ...analysis.self_filter import self_filter
@@ -19,6 +17,7 @@ from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import GradedStimulus, Stimulus
 from ..config.schema import Analysis, Condition, Config, Periodic, Run
 from ..report.verdicts import NO_RESPONSE, Answer, judge
+from .contrasts import add_test, asked_contrasts
 from .fitting import Begin, fit_condition
 from .inputs import add_input_contrasts, add_input_views
 from .loading import Loader, check_names
@@ -29,11 +28,11 @@ from .results import (
     IN_TURN,
     PULSE,
     ConditionResult,
-    ContrastResult,
     Response,
     Results,
     shown_sensor,
 )
+from .rois import add_rois, without_rois
 
 STAGES_PER_CONDITION = 4
 
@@ -51,18 +50,18 @@ def analyse(config: Config, begin: Begin = lambda stage: None) -> Results:
     with noting(notes, "Report"):
         sensor = shown_sensor(conditions, config.report.sensor)
         results = Results(config, conditions, sensor, [], notes)
-        if all(_gains_from_a_filter(one.kernels) for one in conditions):
+        fitted = [without_rois(config, one.kernels) for one in conditions]
+        if all(map(_gains_from_a_filter, fitted)):
             with optional("spatial filter"):
-                results.spatial_filter = self_filter([one.kernels for one in conditions])
+                results.spatial_filter = self_filter(fitted)
     add_input_views(results)
     add_input_contrasts(results)
-    for found in pair_conditions(config, conditions):
-        results.contrasts.append(found)
+    with noting(notes, "Contrasts"):
+        results.contrasts += asked_contrasts(config, conditions)
+    for found in results.contrasts:
         if all(side.has_errors for side in found.sides):
-            with noting(notes, " against ".join(found.conditions)), optional("test"):
-                found.test = contrast(
-                    *found.sides, found.group, method="pooled", rng=config.statistics.seed
-                )
+            with noting(notes, found.question), optional("test"):
+                add_test(config, found)
     return results
 
 
@@ -82,6 +81,7 @@ def _analyse_condition(
         warn(NoResponseWarning(NO_RESPONSE))
     result.silence = baseline_phases(runs.recordings[0], runs.stimuli[0])
     del runs
+    result.kernels = add_rois(config, result.kernels)
     add_multifocal(config, result)
     begin(f"{condition.name}: periodic responses")
     for periodic in condition.periodic:
@@ -108,6 +108,7 @@ def _respond(
     else:
         options = {"period": periodic.period, "memory": kernels.memory, **fitting_options(config)}
         measured = average_cycles(runs.recordings, runs.stimuli, **options)
+    measured = evoked_with_rois(measured, kernels.info, config.rois)
     predicted = kernels.reconstruct(find_cycle(runs.stimuli, periodic.period))
     return Response(periodic.name, predicted, compare(predicted, measured))
 
@@ -121,8 +122,8 @@ def add_pulses(config: Analysis, conditions: list[ConditionResult]) -> None:
     """Give a stimulus to the conditions that have none to show, or none to be contrasted on."""
     names = {one.name: {response.name for response in one.responses} for one in conditions}
     lacking = {name for name, responses in names.items() if not responses}
-    for first, second in (asked.conditions for asked in config.contrasts):
-        lacking |= set() if names[first] & names[second] else {first, second}
+    for chosen in (config.conditions_of(one) for one in config.contrasts if not one.inputs):
+        lacking |= set() if set.intersection(*(names[name] for name in chosen)) else set(chosen)
     n_steps = 1 + max(one.kernels.memory for one in conditions)
     for one in conditions:
         if one.name in lacking and PULSE not in names[one.name]:
@@ -156,24 +157,3 @@ def _in_turn(one: ConditionResult, n_steps: int) -> np.ndarray | None:
 def _strongest_levels(stimulus: Stimulus) -> np.ndarray:
     highest, lowest = stimulus.states.max(axis=0), stimulus.states.min(axis=0)
     return np.where(highest >= -lowest, highest, lowest)
-
-
-def pair_conditions(
-    config: Analysis, conditions: list[ConditionResult]
-) -> Iterator[ContrastResult]:
-    """Each contrast, for every response that both conditions have and in every coding."""
-    responses = {
-        one.name: {response.name: response for response in one.responses} for one in conditions
-    }
-    for asked in config.contrasts:
-        first, second = (responses[name] for name in asked.conditions)
-        for name in filter(second.__contains__, first):
-            codings = (side[name].codings.values() for side in (first, second))
-            for sides in zip(*codings, strict=True):
-                if any(is_nonzero(side, asked.group) for side in sides):
-                    yield ContrastResult(asked.conditions, asked.group, name, sides)
-
-
-def is_nonzero(reconstruction: Reconstruction, group: str) -> bool:
-    """While an input rests, the B01 mutual group is zero by definition."""
-    return bool(np.nan_to_num(reconstruction[group].data).any())

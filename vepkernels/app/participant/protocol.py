@@ -8,6 +8,7 @@ import numpy as np
 from ...stimulus.stimulus import GradedStimulus
 from .loading import RunSummary
 from .results import ConditionResult, Results
+from .rois import without_rois
 
 
 class Protocol(TypedDict):
@@ -39,7 +40,7 @@ def protocol(results: Results, condition: ConditionResult) -> Protocol | None:
     runs = fitted_runs(results, condition)
     if not runs:
         return None
-    kernels = condition.kernels
+    kernels = without_rois(results.config, condition.kernels)
     states = np.vstack([run.stimulus.states for run in runs])
     is_graded = isinstance(runs[0].stimulus, GradedStimulus)
     aligned = [run.stimulus.alignment for run in condition.runs if run.stimulus.alignment]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...analysis.inference.contrast import Contrast
 from ...analysis.kernels.waveforms import tidy_table
 from ...analysis.subjects.clusters import ClusterTest
 from ...recording.sensors import picked_info
 from ..config.schema import Analysis
-from .results import ConditionResult, ContrastResult, Results
+from .contrasts import contrast_row, trend_sizes
+from .results import ConditionResult, Results
 
 MEASURED = "measured response"
 # Also text that would read back as missing, or would lose an apostrophe of its own.
@@ -49,34 +49,22 @@ def amplitudes(results: Results, picks: Any = None) -> pd.DataFrame:
 
 
 def contrasts(results: Results) -> pd.DataFrame:
-    sensor = results.sensor
-    for found in results.contrasts:
-        if sensor not in found.rows:
-            found.rows[sensor] = _contrast_row(found, sensor)
-    return joined(found.rows[sensor] for found in results.contrasts)
+    """A row for each, the trends among them."""
+    return joined(contrast_row(results, found) for found in results.contrasts)
 
 
-def _contrast_row(found: ContrastResult, sensor: str) -> pd.DataFrame:
-    tables = [side.amplitudes(sensor).set_index("group") for side in found.sides]
-    corrected = all("corrected_rms" in table for table in tables)
-    first, second = (t.loc[found.group, "corrected_rms" if corrected else "rms"] for t in tables)
-    row = {
-        "first": found.conditions[0],
-        "second": found.conditions[1],
-        "response": found.response,
-        "coding": found.coding,
-        "group": found.group,
-        "ch_name": sensor,
-        "first_rms": first,
-        "second_rms": second,
-        "ratio": first / second if second else np.nan,
-        "noise_corrected": corrected,
-        "p_value": found.test.p_value if found.test else np.nan,
-    } | dict.fromkeys(("ratio_lower", "ratio_upper", "pointwise_p_value"), np.nan)
-    if isinstance(test := found.test, Contrast):
-        _, row["ratio_lower"], row["ratio_upper"] = test.ratio(sensor)
-        row["pointwise_p_value"] = test.pointwise.p_value
-    return pd.DataFrame([row])
+def _contrast_tables(results: Results) -> dict[str, pd.DataFrame]:
+    if not results.contrasts:
+        return {}
+    table = contrasts(results)
+    is_trend = table["trend"].notna()
+    trends = [found for found in results.contrasts if found.levels is not None]
+    of_trends = table[is_trend].drop(columns="condition").reset_index(drop=True)
+    return {
+        "contrasts": table[~is_trend].drop(columns="trend").reset_index(drop=True),
+        "trends": labelled(of_trends.drop(columns="trend"), trend=of_trends["trend"]),
+        "trend_sizes": joined(trend_sizes(results, found) for found in trends),
+    }
 
 
 def _waveforms(results: Results, picks: Any) -> Iterator[pd.DataFrame]:
@@ -97,9 +85,10 @@ def _clusters(results: Results) -> Iterator[pd.DataFrame]:
             yield labelled(test.to_data_frame(), first=one.name, second=None, **labels)
     for found in results.contrasts:
         if isinstance(found.test, ClusterTest):
-            first, second = found.conditions
-            labels = {"response": found.response, "coding": found.coding, "group": found.group}
-            yield labelled(found.test.to_data_frame(), first=first, second=second, **labels)
+            row = contrast_row(results, found).iloc[0]
+            labels = row[["first", "second", "response", "coding", "group"]].to_dict()
+            kind = row[["tested", "condition", "trend"]].to_dict()
+            yield labelled(found.test.to_data_frame(), **labels).assign(**kind)
 
 
 def _named_peaks(one: ConditionResult) -> Iterator[pd.DataFrame]:
@@ -139,6 +128,15 @@ def _input_contrasts(results: Results) -> Iterator[pd.DataFrame]:
         yield labelled(found.comparison.to_data_frame(), first=first, second=second, **labels)
 
 
+def _interaction(results: Results, one: ConditionResult, picks: Any) -> pd.DataFrame | None:
+    """It is tested at sensors, so a region stands for its members."""
+    if not one.interaction:
+        return None
+    names = picked_info(one.kernels.info, picks).ch_names
+    sensors = [member for name in names for member in results.config.rois.get(name, [name])]
+    return one.interaction.to_data_frame(list(dict.fromkeys(sensors)))
+
+
 def _steps_kept(one: ConditionResult) -> pd.DataFrame:
     kernels = one.kernels
     columns = {"ch_name": kernels.info.ch_names, "n_steps": kernels.n_steps}
@@ -161,7 +159,9 @@ def planned_tables(config: Analysis) -> list[str]:
         "validation": config.statistics.cross_validation,
         "interaction": config.statistics.interaction_test,
         "scores": any(one.runs for one in periodic),
-        "contrasts": config.contrasts,
+        "contrasts": any(not one.trend for one in config.contrasts),
+        "trends": any(one.trend for one in config.contrasts),
+        "trend_sizes": any(one.trend for one in config.contrasts),
     }
     return ["slices", "kept", "amplitudes", "waveforms", *filter(asked.get, asked)]
 
@@ -181,7 +181,7 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
             "region_peaks": one.region_peaks and one.region_peaks.to_data_frame(),
             "harmonics": joined(_harmonics(one, picks)),
             "validation": one.validation and one.validation.to_data_frame(),
-            "interaction": one.interaction and one.interaction.to_data_frame(picks),
+            "interaction": _interaction(results, one, picks),
         }
         for name, table in own.items():
             if table is not None:
@@ -189,7 +189,7 @@ def all_tables(results: Results) -> dict[str, pd.DataFrame]:
     tables = {name: joined(own) for name, own in parts.items()} | {
         "scores": scores(results),
         "amplitudes": amplitudes(results),
-        "contrasts": contrasts(results),
+        **_contrast_tables(results),
         "inputs": joined(_inputs(results)),
         "rings": joined(_rings(results)),
         "input_contrasts": joined(_input_contrasts(results)),

@@ -14,6 +14,7 @@ from ...analysis.inference.contrast import Contrast
 from ...analysis.inference.each_input import InputTests
 from ...analysis.inference.input_comparison import InputComparison
 from ...analysis.inference.interaction import InteractionTest
+from ...analysis.inference.sides import Sides, ends_of
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.kernels.reconstruction import Reconstruction, in_codings
 from ...analysis.measures.erg import Erg
@@ -25,7 +26,7 @@ from ...analysis.selection.result import CrossValidation
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
 from ...core.coding import SIGNED_CODINGS
-from ...core.errors import InputError, MutualDoubtWarning, check_choice, warn
+from ...core.errors import InputError, MutualDoubtWarning, check_choice, listing, warn
 from ...core.signatures import FEW_INPUTS
 from ...recording.sensors import good_sensors
 from ..config.schema import Analysis
@@ -80,18 +81,47 @@ class ConditionResult:
 
 @dataclass
 class ContrastResult:
-    """One group of one response, in one coding, in two conditions."""
+    """One group of one response, in one coding, in some conditions. Or two inputs' groups."""
 
-    conditions: tuple[str, str]
+    conditions: tuple[str, ...]  # of each side
     group: str
     response: str
-    sides: tuple[Reconstruction, Reconstruction]
+    sides: tuple[Reconstruction, ...]
     test: Contrast | ClusterTest | None = None
+    inputs: tuple[str, str] | None = None
+    levels: np.ndarray | None = None  # of a trend
+    sensor: str | None = None  # a sensor or region that alone is tested
+    window: tuple[float, float] | None = None
+    compared: Sides | None = None  # for sizes and ratios, which need fewer data than a test
     rows: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)  # a cache, by sensor
 
     @property
     def coding(self) -> str:
         return self.sides[0].coding
+
+    @property
+    def groups(self) -> list[str]:
+        return list(self.inputs or [self.group] * len(self.sides))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.inputs or self.conditions
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return ends_of(self.levels)
+
+    @property
+    def question(self) -> str:
+        """A name, which is the same for every response, coding and sensor."""
+        text = " against ".join(self.labels)
+        if self.levels is not None:
+            text = f"Trend over {listing(self.conditions, 4)}"
+        if self.inputs:
+            text += f" in {self.conditions[0]}"
+        if self.window:
+            text += f", {1e3 * self.window[0]:g} to {1e3 * self.window[1]:g} ms"
+        return text
 
     @property
     def is_readable(self) -> bool:
@@ -162,6 +192,12 @@ class Results:
             one.name: {each.name: each.comparison for each in one.responses if each.comparison}
             for one in self.conditions
         }
+
+    @property
+    def single_sensor(self) -> str:
+        """The report's, unless that is a region. Tests over all sensors leave the regions out."""
+        is_region = self.sensor in self.config.rois
+        return shown_sensor(self.conditions, None) if is_region else self.sensor
 
     def settings(self) -> dict[str, Any]:
         return self.config.settings()

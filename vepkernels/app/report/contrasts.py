@@ -1,11 +1,14 @@
-"""The part of a report that sets two conditions against each other."""
+"""The part of a report that sets conditions, or two inputs, against each other."""
 
 from functools import partial
+
+import pandas as pd
 
 from ... import viz
 from ...analysis.inference.contrast import Contrast
 from ...analysis.kernels.reconstruction import at_sensors
 from ..participant import result_tables
+from ..participant.contrasts import measured_at, trend_sizes
 from ..participant.results import ContrastResult, Results
 from . import maps, page
 from .findings import interval_text, p_text, shown_axis
@@ -16,56 +19,112 @@ from .sections import Blocks
 def contrasts(results: Results) -> Blocks:
     if not any(one.is_readable for one in results.contrasts):
         return
-    options, named = {}, set()
+    options, first_response = {}, {}
     for found in (one for one in results.contrasts if one.is_readable):
-        what = f"{found.group} group of “{shown_name(found.response)}”"
-        label = f"{' against '.join(found.conditions)}: {what}"
-        figures, asked = _figures(found, results.sensor), (found.conditions, found.group)
-        options[label] = page.further(figures) if asked in named else page.row(figures)
-        named.add(asked)
+        label = found.question
+        if not found.inputs:
+            label += f": {found.group} group of “{shown_name(found.response)}”"
+        if found.sensor:
+            label += f", tested at {found.sensor}"
+        figures = _figures(results, found)
+        first = first_response.setdefault((found.question, found.group), found.response)
+        options[label] = page.row(figures) if found.response == first else page.further(figures)
     yield page.selector("Contrast", options)
     yield _table(results)
 
 
 def _table(results: Results) -> Blocks:
     axis, table = shown_axis(results), result_tables.contrasts(results)
-    shown = table[["first", "second", "response", "coding", "group"]].copy()
+    shown = table[["first", "second", "response", "coding", "group"]].fillna("–")
+    sensors = table["ch_name"].unique()
+    if table["condition"].notna().any():
+        shown.insert(2, "in", table["condition"].fillna("–"))
+    if len(sensors) > 1:
+        shown["at"] = table["ch_name"]
     for side in ("first", "second"):
         shown[f"RMS of {side} ({axis.unit})"] = axis.scale * table[f"{side}_rms"]
-    ratios = table[["ratio", "ratio_lower", "ratio_upper"]]
-    shown["ratio"] = [interval_text(row, 2) for row in ratios.to_numpy()]
-    shown["any difference"] = table["p_value"].map(p_text, na_action="ignore")
+    shown["ratio"] = _intervals(table, "ratio", 1, 2)
+    if table["condition"].notna().any():
+        shown["first is later by (ms)"] = _intervals(table, "latency_difference", 1e3, 1)
+    is_named = any(one.sensor or one.window for one in results.contrasts)
+    if is_named:
+        shown["tested"] = list(map(_tested, results.contrasts))
+    has_trend = table["trend"].notna()
+    p_values = table["p_value"].map(p_text, na_action="ignore")
+    if not has_trend.all():
+        shown["any difference"] = p_values.where(~has_trend)
+    if has_trend.any():
+        shown["any trend"] = p_values.where(has_trend)
     noise = (
         "corrected for noise"
         if table["noise_corrected"].all()
         else "noise included unless both conditions have errors"
     )
-    brackets = " Brackets hold 95% intervals." * bool(ratios["ratio_lower"].notna().any())
-    yield page.paragraph(
-        f"Sizes at {results.sensor}, {noise}.{brackets} Each test is over all sensors and times, "
-        "and is not corrected for the number of rows."
-    )
+    sentences = [f"Sizes at {sensors[0]}, {noise}." if len(sensors) == 1 else f"Sizes are {noise}."]
+    if table["ratio_lower"].notna().any():
+        sentences.append("Brackets hold 95% intervals.")
+    if has_trend.any():
+        sentences.append("Of a trend, first is the lowest level and second the highest.")
+    scope = "what it tested" if is_named else "all sensors and times"
+    sentences.append(f"Each test is over {scope}, and is not corrected for the number of rows.")
+    yield page.paragraph(" ".join(sentences))
     yield page.table(shown)
 
 
-def _figures(found: ContrastResult, sensor: str) -> Blocks:
-    test, what = (
-        found.test,
-        f"The {found.coding} {found.group} group of “{shown_name(found.response)}”",
+def _intervals(table: pd.DataFrame, name: str, scale: float, digits: int) -> list[str]:
+    rows = scale * table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
+    return [interval_text(row, digits) for row in rows]
+
+
+def _tested(found: ContrastResult) -> str:
+    where = found.sensor or "all sensors"
+    if not found.window:
+        return where
+    return f"{where}, {1e3 * found.window[0]:g} to {1e3 * found.window[1]:g} ms"
+
+
+def _figures(results: Results, found: ContrastResult) -> Blocks:
+    what = f"The {found.coding} {found.group} group of “{shown_name(found.response)}”"
+    if found.inputs:
+        what = f"Each input's {found.coding} response to one step in {found.conditions[0]}"
+    if found.levels is not None:
+        yield _sizes(results, found, what)
+    yield _waveforms(found, measured_at(results, found), what)
+    ends = {found.labels[at]: found.sides[at][found.groups[at]] for at in found.ends}
+    if not found.sensor:
+        yield maps.difference(ends, what)
+
+
+def _sizes(results: Results, found: ContrastResult, what: str) -> page.Block:
+    table, sensor = trend_sizes(results, found), measured_at(results, found)
+    is_corrected = table["noise_corrected"].all()
+    title = f"Size at {sensor}, {'with 95% intervals' if is_corrected else 'noise included'}"
+    if found.window:
+        title += f", from {1e3 * found.window[0]:g} to {1e3 * found.window[1]:g} ms"
+    estimate = found.sides[0].estimate
+    sizes, axis = (
+        table[["rms", "lower", "upper"]].to_numpy(),
+        estimate.axis(estimate.sensor(sensor)),
     )
+    drawing = partial(viz.plot_sizes, found.levels, sizes, axis, title)
+    return page.figure(drawing, f"{what}, against the level of each condition.")
+
+
+def _waveforms(found: ContrastResult, sensor: str, what: str) -> Blocks:
+    test = found.test
     tested = if_good(sensor, test.statistic.info) if test else None
-    picked = f" {sensor} was not tested, so this is the clearest sensor." * (tested is None)
+    picked = "" if tested else f" {sensor} was not tested, so this is the clearest sensor."
     if isinstance(test, Contrast):
-        drawing = partial(test.plot, tested, names=found.conditions)
-        yield page.figure(drawing, f"{what} in both conditions.{picked}")
-    else:
-        sides = [at_sensors(side, [side.estimate.sensor(sensor)]) for side in found.sides]
-        curves = (side.waveforms(found.group).trace() for side in sides)
-        traces, first = dict(zip(found.conditions, curves, strict=True)), sides[0].estimate
-        content = {found.group: traces}, first.axis(0), first.step, f"At {sensor}{first.shading}"
-        yield page.figure(partial(viz.plot_gallery, *content, clock="stimulus"), f"{what}.")
-        if test:
-            caption = f"{what}: {' minus '.join(found.conditions)}.{picked}"
-            yield page.figure(partial(test.plot, tested), caption)
-    evokeds = (side[found.group] for side in found.sides)
-    yield maps.difference(dict(zip(found.conditions, evokeds, strict=True)), what)
+        yield page.figure(partial(test.plot, tested, names=found.labels), f"{what}.{picked}")
+        return
+    sides = [at_sensors(side, [side.estimate.sensor(sensor)]) for side in found.sides]
+    curves = (
+        side.waveforms(group).trace() for side, group in zip(sides, found.groups, strict=True)
+    )
+    traces, first = dict(zip(found.labels, curves, strict=True)), sides[0].estimate
+    heading = "" if found.inputs else found.group
+    content = {heading: traces}, first.axis(0), first.step, f"At {sensor}{first.shading}"
+    yield page.figure(partial(viz.plot_gallery, *content, clock="stimulus"), f"{what}.")
+    if test:
+        effect = " minus ".join(found.labels) if found.levels is None else "its slope on the level"
+        yield page.figure(partial(test.plot, tested), f"{what}: {effect}.{picked}")

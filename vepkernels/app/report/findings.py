@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...analysis.inference.contrast import Contrast
 from ...analysis.inference.interaction import InteractionTest
+from ...analysis.inference.sides import Sides
 from ...analysis.inference.significance import ALPHA
 from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
@@ -48,7 +49,7 @@ def findings(results: Results) -> list[str]:
             on_unfitted(one),
             _on_ruled_out(results, one),
             *map(str, _cautions(one)),
-            _on_prediction(one, results.sensor),
+            _on_prediction(one, results.single_sensor),
             on_better_model(one, results.sensor),
             _on_comparison(one, scores, results.sensor),
         ]
@@ -57,7 +58,7 @@ def findings(results: Results) -> list[str]:
     found += input_findings(results)
     for contrast, row in _contrasts(results):
         test = on_test(contrast.test) if contrast.test else ""
-        found.append(f"{_on_sizes(row, shown_axis(results))} {test}".strip())
+        found.append(f"{_on_sizes(contrast, row, shown_axis(results))} {test}".strip())
     is_by_place = all(is_told_by_place(results, one) for one in results.conditions)
     if results.config.report.sensor != results.sensor and not is_by_place:
         found.append(how_picked(results))
@@ -83,8 +84,8 @@ def headlines(results: Results) -> list[str]:
 def contrast_headlines(results: Results) -> Iterator[str]:
     named = set()
     for contrast, row in _contrasts(results):
-        if (contrast.conditions, contrast.group) not in named:  # the first stimulus, not the best
-            named.add((contrast.conditions, contrast.group))
+        if (contrast.question, contrast.group) not in named:  # the first stimulus, not the best
+            named.add((contrast.question, contrast.group))
             yield _contrast_headline(contrast, row)
 
 
@@ -253,7 +254,7 @@ def _on_mutual_size(results: Results, one: ConditionResult) -> str:
 
 def _verdict(test: Test, mutual_to: str | None = None) -> str:
     """``mutual_to`` names a stimulus whose mutual group was tested across subjects."""
-    if isinstance(test, ClusterTest) and test.doubt:
+    if not isinstance(test, InteractionTest) and test.doubt:
         what = "the waveforms differ"
         if mutual_to is not None:
             what = f"the subjects share a mutual waveform for “{shown_name(mutual_to)}”"
@@ -267,6 +268,8 @@ def _verdict(test: Test, mutual_to: str | None = None) -> str:
         )
         name = shown_name(mutual_to)
         words = f"{found} for “{name}”", f"{absent} for “{name}”"
+    elif test.sides and test.sides.levels is not None:
+        words = "The waveform changes with the level", "No trend was detected"
     else:
         words = "The waveforms differ", "No difference was detected"
     return words[bool(test.p_value > ALPHA)]
@@ -281,15 +284,35 @@ def _is_pooled(test: Test) -> bool:
 
 
 def _contrast_headline(contrast: ContrastResult, row: Any) -> str:
-    part = "whole response" if row.group == "all" else f"{row.group} response"
-    what = f"For “{shown_name(row.response)}”, the {part} at {row.ch_name} is"
-    sizes = f"{what} within the noise in {row.second if row.first_rms else row.first}."
+    what, link = _what_is_sized(contrast, row)
+    sizes = f"{what} is within the noise {link} {row.second if row.first_rms else row.first}."
     if row.ratio > 0:
-        times = f"{_rounded(row.ratio)} times as large in {row.first} as in {row.second}"
-        sizes = f"{what} {times}{_ratio_interval(row)}."
+        times = f"{_rounded(row.ratio)} times as large {link} {row.first} as {link} {row.second}"
+        sizes = f"{what} is {times}{_ratio_interval(row)}.{_on_latency(contrast, row)}"
     if not (test := contrast.test):
         return sizes
     return f"{sizes} {_verdict(test)} ({_named_p(test)})."
+
+
+def _what_is_sized(contrast: ContrastResult, row: Any, coding: str = "") -> tuple[str, str]:
+    """The start of a sentence, and the word that goes before each side's name."""
+    where = f"at {row.ch_name}"
+    if contrast.window:
+        where += f" from {1e3 * row.start:g} to {1e3 * row.stop:g} ms"
+    if contrast.inputs:
+        return f"In {row.condition}, the {coding}response to one step {where}", "for"
+    part = "whole response" if row.group == "all" else f"{row.group} response"
+    if coding:
+        part = f"{coding}{row.group} group"
+    return f"For “{shown_name(row.response)}”, the {part} {where}", "in"
+
+
+def _on_latency(contrast: ContrastResult, row: Any) -> str:
+    if not contrast.inputs or np.isnan(row.latency_difference):
+        return ""
+    times = row.latency_difference, row.latency_difference_lower, row.latency_difference_upper
+    value, lower, upper = (f"{1e3 * time:+.1f}".replace("inf", "∞") for time in times)
+    return f" Its latency for {row.first} less {row.second} is {value} ms ({lower} to {upper})."
 
 
 def _ratio_interval(row: Any) -> str:
@@ -310,11 +333,12 @@ def on_measured(results: Results) -> Iterator[str]:
 
 
 def _on_held_out(results: Results) -> Iterator[str]:
-    rows = {one.name: held_out(one, results.sensor) for one in results.conditions}
+    sensor = results.single_sensor
+    rows = {one.name: held_out(one, sensor) for one in results.conditions}
     known = {name: row["r_inputs"] for name, row in rows.items() if row is not None}
     if known:
         values = _by_condition(results, known)
-        yield f"Held-out trials, not averaged, are predicted at {results.sensor} with r = {values}."
+        yield f"Held-out trials, not averaged, are predicted at {sensor} with r = {values}."
 
 
 def _by_condition(results: Results, values: dict[str, float]) -> str:
@@ -414,13 +438,14 @@ def on_interaction(results: Results, one: ConditionResult) -> str:
     return " ".join(sentences)
 
 
-def _on_sizes(row: Any, axis: Axis) -> str:
+def _on_sizes(contrast: ContrastResult, row: Any, axis: Axis) -> str:
     first, second = (_size(rms, axis) for rms in (row.first_rms, row.second_rms))
     noise = "corrected for noise" if row.noise_corrected else "noise included"
     ratio = f", a ratio of {_rounded(row.ratio)}{_ratio_interval(row)}" if row.ratio > 0 else ""
+    what, link = _what_is_sized(contrast, row, f"{row.coding} ")
     return (
-        f"For “{shown_name(row.response)}”, the {row.coding} {row.group} group at {row.ch_name} "
-        f"measures {first} in {row.first} and {second} in {row.second} (RMS, {noise}){ratio}."
+        f"{what} measures {first} {link} {row.first} and {second} {link} {row.second} "
+        f"(RMS, {noise}){ratio}.{_on_latency(contrast, row)}"
     )
 
 
@@ -429,7 +454,14 @@ def _evidence(test: Test) -> str:
     if test.p_value * test.n_permutations < 1.5:
         text += f", the least that {test.n_permutations:,} permutations can give"
     how = "pooled" if _is_pooled(test) else "corrected"
+    if sides := _if_named_beforehand(test):
+        return f"{text}; tested {sides.scope} alone"
     return f"{text}; {how} over sensors and time"
+
+
+def _if_named_beforehand(test: Test) -> Sides | None:
+    sides = None if isinstance(test, InteractionTest) else test.sides
+    return sides if sides and (sides.is_picked or sides.when) else None
 
 
 def _where(test: Test, clock: str) -> str:
@@ -438,6 +470,5 @@ def _where(test: Test, clock: str) -> str:
     if pointwise.p_value > ALPHA:
         return f" No single sensor and time shows it ({p_text(pointwise.p_value)}, corrected)."
     sensor, time = pointwise.peak
-    return (
-        f" Of all sensors and times, it is clearest at {sensor}, {1e3 * time:.0f} ms into {clock}."
-    )
+    among = "those tested" if _if_named_beforehand(test) else "all sensors and times"
+    return f" Of {among}, it is clearest at {sensor}, {1e3 * time:.0f} ms into {clock}."

@@ -44,7 +44,7 @@ def _row(results: Results, one: ConditionResult) -> dict[str, str]:
         peak = mutual_peak(one, results.sensor) if mutual.answer == Answer.FOUND else None
         text = say.peak_text(peak, results) if peak else mutual.answer
         row.append(("Mutual response", f"{text}, {say.p_text(mutual.p_value)}"))
-    held_out = say.held_out(one, results.sensor)
+    held_out = say.held_out(one, results.single_sensor)
     if held_out is not None:
         row.append(("Held-out r", f"{held_out['r_inputs']:.2f}"))
     return dict(row)

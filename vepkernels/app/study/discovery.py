@@ -219,6 +219,7 @@ def _visit(study: StudyConfig, matches: _Matches, subject: str, session: str | N
     values["conditions"] = [
         {
             "name": condition.name,
+            "level": condition.level,
             "runs": runs(condition.runs),
             "periodic": [one.model_dump() | {"runs": runs(one.runs)} for one in condition.periodic],
         }

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
+from ...analysis.kernels.rois import evoked_with_rois
 from ...analysis.periodic.comparison import compare
 from ...analysis.subjects.averaging import average_distinct, average_measured, distinct
 from ...analysis.subjects.grid import estimate_on_grid
@@ -18,13 +19,15 @@ from ...recording.duplicates import phases_agree
 from ...recording.sensors import picked_info
 from ...recording.steps import SAME_STEP
 from ..config.study import StudyConfig
+from ..participant.contrasts import asked_contrasts
 from ..participant.inputs import add_control_contrasts, add_input_views
 from ..participant.measures import add_measures, add_multifocal
 from ..participant.notes import noting, optional, surviving
 from ..participant.outputs import Folder, write_results
-from ..participant.pipeline import pair_conditions, stimulus_for
+from ..participant.pipeline import stimulus_for
 from ..participant.result_tables import joined, labelled, write_table
 from ..participant.results import ConditionResult, Response, Results, shown_sensor
+from ..participant.rois import add_rois
 from ..report.group import write_report
 from .measures import subject_measures
 from .people import People
@@ -59,7 +62,8 @@ def analyse_group(
             mean, measured[name] = _average(study, stored, name, kernels[name])
             conditions.append(mean)
     results = Results(study, conditions, shown_sensor(conditions, study.report.sensor), [], notes)
-    results.contrasts += pair_conditions(study, conditions)
+    with noting(notes, "Contrasts"):
+        results.contrasts += asked_contrasts(study, conditions)
     add_input_views(results)
     add_control_contrasts(results, kernels)
     with noting(notes, "Group"):
@@ -146,14 +150,17 @@ def _warn_of_versions(stored: StoredStudy, condition: str, subjects: Collection[
 def _average(
     study: StudyConfig, stored: StoredStudy, name: str, kernels: dict[str, Kernels]
 ) -> tuple[ConditionResult, Measured]:
-    result, measured = ConditionResult(name, average_distinct(kernels)), {}
+    result, measured = ConditionResult(name, add_rois(study, average_distinct(kernels))), {}
     result.cautions = _cautions(stored, name, kernels)
     add_multifocal(study, result)
     for response, states, history in stored.stimuli(name):
         cycle = stimulus_for(result.kernels, states, history)
         predicted, n_times = result.kernels.reconstruct(cycle), result.kernels.estimate.n_points
         measured[response] = each = stored.measured(name, response, kernels, len(cycle) * n_times)
-        comparison = compare(predicted, average_measured([*each.values()], cycle)) if each else None
+        comparison = None
+        if each:
+            mean = average_measured([*each.values()], cycle)
+            comparison = compare(predicted, evoked_with_rois(mean, result.kernels.info, study.rois))
         result.responses.append(Response(response, predicted, comparison))
     add_measures(study, result)
     return result, measured

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
+from ...analysis.kernels.rois import evoked_with_rois, with_rois
 from ...analysis.periodic.comparison import compare
 from ...analysis.subjects.sensors import named_as
 from ...core.gathering import gathering
@@ -34,7 +35,8 @@ def subject_measures(
 ) -> pd.DataFrame:
     """``measured`` is by response and subject. A subject has no row at a sensor that was bad."""
     tables = []
-    for subject, own in kernels.items():
+    for subject, fitted in kernels.items():
+        own = replace(fitted, estimate=with_rois(fitted.whole, study.rois))
         names = named_as(mean.kernels.info, own.info.ch_names)
         rows = np.flatnonzero(good_sensors(own.info) & np.isin(names, sensors))
         if not len(rows):
@@ -43,6 +45,7 @@ def subject_measures(
         for response in mean.responses:
             predicted = one.kernels.reconstruct(response.reconstruction.stimulus)
             cycle = measured[response.name].get(subject)
+            cycle = cycle and evoked_with_rois(cycle, own.info, study.rois)
             good = set(cycle.ch_names) - set(cycle.info["bads"]) if cycle else set()
             comparison = compare(predicted, cycle) if good & {*one.kernels.info.ch_names} else None
             one.responses.append(Response(response.name, predicted, comparison))

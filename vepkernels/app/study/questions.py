@@ -1,30 +1,31 @@
 """The tests across a study's subjects: against zero, between groups and along covariates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import combinations
 from math import comb
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from ...analysis.inference.sides import Sides
 from ...analysis.inference.significance import ALPHA
 from ...analysis.kernels.kernels import Kernels
 from ...analysis.kernels.reconstruction import Reconstruction
 from ...analysis.measures.peaks import slices_named
 from ...analysis.subjects.clusters import ClusterTest
-from ...analysis.subjects.comparing import effect_within, paired_up
-from ...analysis.subjects.samples import Sample, gather
+from ...analysis.subjects.comparing import effect_within, narrowed, paired_up, sides_of
+from ...analysis.subjects.samples import Sample, gather, gather_inputs
 from ...core import signatures as sig
 from ...core.coding import SIGNED_CODINGS
 from ...core.errors import InputError, check_choice, listing, warn
 from ...core.stats.multiple import holm
 from ..config.study import StudyConfig
+from ..participant.contrasts import is_nonzero, picks_of
 from ..participant.notes import optional
-from ..participant.pipeline import is_nonzero
-from ..participant.results import Results
+from ..participant.results import ContrastResult, Results
 from .people import People
 
 ZERO = "zero"
@@ -43,9 +44,23 @@ class Effect:
     response: str | None  # None for a slice
     coding: str
     waveform: str
+    contrast: str | None = None  # in words, if it is more than one condition minus another
+
+    @classmethod
+    def of(cls, found: ContrastResult) -> Self:
+        first, second = (found.conditions[at] for at in found.ends)
+        words = found.question + (f" at {found.sensor}" if found.sensor else "")
+        is_plain = words == f"{first} against {second}"
+        waveform = " minus ".join(found.inputs or [found.group])
+        minus = None if found.inputs else second
+        return cls(
+            first, minus, found.response, found.coding, waveform, None if is_plain else words
+        )
 
     @property
     def conditions(self) -> str:
+        if self.contrast:
+            return self.contrast
         return f"{self.condition} minus {self.minus}" if self.minus else self.condition
 
     @property
@@ -81,13 +96,18 @@ class Asking:
 
     def add_tests(self, results: Results) -> None:
         """Test the mutual group of each response against zero, and each contrast."""
+        effects = [self._compare(found) for found in results.contrasts]  # sizes need fewer subjects
         for condition, response in results.responses():
             readable = next(iter(response.codings.values()))  # B01, of binary kernels
             if self.study.statistics.interaction_test and is_nonzero(readable, "mutual"):
-                response.mutual_test = self._test(self._group("mutual", {condition.name: readable}))
-        for found in results.contrasts:
-            sides = dict(zip(found.conditions, found.sides, strict=True))
-            found.test = self._test(self._group(found.group, sides))
+                response.mutual_test = self._test(self._group("mutual", condition.name, readable))
+        for found, effect in zip(results.contrasts, effects, strict=True):
+            found.test = self._test(effect, sides=found.compared)
+
+    def _compare(self, found: ContrastResult) -> Sample:
+        samples, is_picked = self._sides(found), found.sensor is not None
+        found.compared = sides_of(samples, found.levels, is_paired=True, is_picked=is_picked)
+        return effect_within(samples, found.levels)
 
     def questions(self, results: Results) -> list[Question]:
         """The tests that [study] asks for."""
@@ -123,9 +143,11 @@ class Asking:
                 test = self._test(sample.of(list(known.index)), covariate=known.to_numpy())
                 yield Question(effect, COVARIATE, (str(name),), test)
 
-    def _test(self, *samples: Sample, covariate: np.ndarray | None = None) -> ClusterTest:
+    def _test(
+        self, *samples: Sample, covariate: np.ndarray | None = None, sides: Sides | None = None
+    ) -> ClusterTest:
         n_permutations, seed = self.study.study.n_permutations, self.study.statistics.seed
-        return ClusterTest(samples, covariate, n_permutations, seed)
+        return ClusterTest(samples, covariate, n_permutations, seed, sides)
 
     def _responses(self, results: Results) -> Iterator[tuple[Effect, Callable[[], Sample]]]:
         for condition, response in results.responses():
@@ -134,12 +156,10 @@ class Asking:
                 check_choice("name in waveforms", group, readable)
                 if is_nonzero(readable, group):
                     effect = Effect(condition.name, None, response.name, coding, group)
-                    yield effect, partial(self._group, group, {condition.name: readable})
+                    yield effect, partial(self._group, group, condition.name, readable)
         for found in results.contrasts:
             if found.coding not in SIGNED_CODINGS:  # whose groups are not what each input causes
-                sides = dict(zip(found.conditions, found.sides, strict=True))
-                effect = Effect(*found.conditions, found.response, found.coding, found.group)
-                yield effect, partial(self._group, found.group, sides)
+                yield Effect.of(found), partial(self._compare, found)
 
     def _slices(self, results: Results) -> Iterator[tuple[Effect, Callable[[], Sample]]]:
         for condition in results.conditions:
@@ -153,18 +173,29 @@ class Asking:
     def _slice(self, condition: str, signature: sig.Signature) -> Sample:
         return gather([self.kernels[condition]], "", signature)[0]
 
-    def _group(self, group: str, like: dict[str, Reconstruction]) -> Sample:
-        """One condition's, or the difference of two in the subjects who have both."""
-        shared = set.intersection(*(set(self.kernels[name]) for name in like))
-        sides: list[dict[str, Any]] = [
-            {
-                subject: own.to_coding(mean.coding).reconstruct(mean.stimulus)
-                for subject, own in self.kernels[condition].items()
-                if subject in shared
-            }
-            for condition, mean in like.items()
-        ]
-        return effect_within(paired_up(gather(sides, group, None)))
+    def _group(self, group: str, condition: str, mean: Reconstruction) -> Sample:
+        return gather([self._like(mean, condition, self.kernels[condition])], group, None)[0]
+
+    def _sides(self, found: ContrastResult) -> list[Sample]:
+        """Where and when it is tested, in the subjects who have every side."""
+        shared = set.intersection(*(set(self.kernels[name]) for name in found.conditions))
+        means = dict(zip(found.conditions, found.sides, strict=True))
+        sides = [self._like(mean, condition, shared) for condition, mean in means.items()]
+        if found.inputs:
+            samples = gather_inputs(sides[0], found.inputs)
+        else:
+            samples = gather(sides, found.group, None)
+        picks = picks_of(self.study, found)
+        return [narrowed(sample, picks, found.window) for sample in paired_up(samples)]
+
+    def _like(
+        self, mean: Reconstruction, condition: str, subjects: Collection[str]
+    ) -> dict[str, Reconstruction]:
+        return {
+            subject: own.to_coding(mean.coding).reconstruct(mean.stimulus)
+            for subject, own in self.kernels[condition].items()
+            if subject in subjects
+        }
 
 
 def _correct(family: list[Question]) -> None:
