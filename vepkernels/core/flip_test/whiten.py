@@ -35,7 +35,8 @@ def binned(values: np.ndarray, count: int) -> np.ndarray:
     if count == (n_points := values.shape[-1]):
         return values
     bins = np.arange(n_points) * count // n_points
-    means = values.reshape(-1, n_points) @ (np.eye(count)[bins] / np.bincount(bins))
+    weights = (np.eye(count)[bins] / np.bincount(bins)).astype(np.result_type(values, np.float32))
+    means = values.reshape(-1, n_points) @ weights
     return means.reshape(*values.shape[:-1], count)
 
 
@@ -179,7 +180,9 @@ def step_gains(values: np.ndarray, residualizer: Residualizer | None = None) -> 
     for number in range(_WEIGHING_ROUNDS):
         scaled = coarse * gains[:, None, None]
         if number and residualizer:
-            scaled = Residualizer(residualizer.design, residualizer.kept, gains).split(scaled)[0]
+            weighted = Residualizer(residualizer.design, residualizer.kept, gains)
+            for some in _batches(scaled):
+                scaled[:, some] = weighted.split(scaled[:, some])[0]
         white = _mixed(principal_components(scaled)[:_STRONGEST], scaled)
         powers = np.mean(white**2, axis=(1, 2)) / gains**2
         gains = noise_gains(powers, 1 + _LENIENCE / white[0].size).astype(np.float32)
