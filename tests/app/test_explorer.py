@@ -424,14 +424,26 @@ def test_the_band_of_regularized_kernels_lies_around_least_squares(explore):
         check_curves(page, own(one.kernels, [[1, 0], [1, 1], [0, 1]]), "Oz")
 
 
-def test_an_offset_does_not_round_the_groups_away(explore):
-    one = condition(lacking=EIGHT)
+def test_an_offset_is_stated_and_sets_no_scale(explore):
+    plain, one = condition(), condition()
     one.kernels.estimate.values[:, 0] += 0.02
+    one.responses[0].measured.data -= 0.01
+    level = 1e6 * plain.kernels.to_coding("B1m1").get_slice("bias").get_data("Oz").mean()
+    whole = 1e6 * plain.responses[0].reconstruction["all"].get_data("Oz")[0] - level
     with explore(one) as page:
-        page.click(".vk-row button[title=mutual]")
-        pick(page, scale="row")
-        row, expected = drawn_rows(page)["mutual"], one.responses[0].reconstruction["mutual"]
-        np.testing.assert_allclose(row["curve"][1], 1e6 * expected.get_data("Oz")[0], atol=0.01)
+        row = drawn_rows(page)["all"]
+        check_path(row["curve"], whole, row)
+        assert row["measured"][1].mean() == pytest.approx(whole.mean(), abs=0.02)
+        assert np.ptp(whole) / row["per_pixel"] > 20
+        assert f"offset, here of {round(2e4 + level, -1):.0f} µV" in page.inner_text(".vk-notes")
+        pick(page, response=OWN)
+        check_path(drawn_rows(page)["all"]["curve"], whole, row)
+    figure = one.responses[0].comparison.plot("Oz", show=False)
+    assert "less an offset of" in figure.get_suptitle()
+    measured, reconstructed = (line.get_ydata() for line in figure.axes[-2].lines)
+    np.testing.assert_allclose(reconstructed, whole, atol=1e-6)
+    assert measured.mean() == pytest.approx(whole.mean())
+    assert figure.axes[-2].get_ylim()[1] < 5 * np.abs(whole).max()
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,8 @@ def plot_panel(
     ratios = [0.15 + 0.22 * len(inputs), *[1] * len(first)]
     if width is None:
         font, size = 9, (1.5 + 3.5 * len(columns), 1.2 + 0.85 * sum(ratios))
-        layout: Any = {"left": 1.4, "top": 0.7, "gaps": (0.25, 0.12)}
+        top_margin = 0.7 + 0.17 * max(0, title.count("\n") - 1)
+        layout: Any = {"left": 1.4, "top": top_margin, "gaps": (0.25, 0.12)}
     else:
         font, size = 7 if width < 4.5 else 8, (width, 1.1 + min(0.2 * width, 0.75) * sum(ratios))
         letters = round(125 * width / (font + 1))

@@ -20,6 +20,7 @@ from ...core.stats.sizes import Interval, rms_interval
 from ...stimulus.stimulus import Stimulus
 from .amplitudes import Powers, amplitude_table
 from .estimate import Estimate
+from .offsets import at_level_of, offsets, without_offset
 from .summary import html_table
 from .waveforms import Waveforms, check_table
 
@@ -269,6 +270,15 @@ def group_panel(predicted: Reconstruction, row: int, measured: np.ndarray | None
 def _panel(predicted: Reconstruction, measured: np.ndarray | None) -> "viz.Panel":
     estimate = predicted.estimate
     sensors = estimate.info.ch_names
+    axis = viz.Axis.of(estimate.info)
+    title = f"Groups at {listing(sensors, 3)}{estimate.shading}"
+    levels = offsets(estimate)
+    if levels is not None:
+        sizes = listing((f"{axis.scale * level:,.1f}" for level in levels), 3)
+        title += f"\nThe bias and “all” are less an offset of {sizes} {axis.unit}"
+        predicted = Reconstruction(without_offset(estimate), predicted.stimulus)
+        if measured is not None:
+            measured = at_level_of(measured, predicted["all"].data[0])
 
     def drawn(waves: Waveforms) -> "viz.Trace | dict[str, viz.Trace]":
         return waves.traces() if len(sensors) > 1 else waves.trace()
@@ -278,5 +288,4 @@ def _panel(predicted: Reconstruction, measured: np.ndarray | None) -> "viz.Panel
         for coding, coded in in_codings(predicted).items()
     }
     shown = dict(zip(estimate.model.names[:FEW_INPUTS], predicted.stimulus.states.T, strict=False))
-    title = f"Groups at {listing(sensors, 3)}{estimate.shading}"
-    return viz.Panel(columns, measured, shown, viz.Axis.of(estimate.info), estimate.step, title)
+    return viz.Panel(columns, measured, shown, axis, estimate.step, title)

@@ -9,13 +9,14 @@ import pandas as pd
 
 from ... import viz
 from ...analysis.kernels.kernels import Kernels
+from ...analysis.kernels.offsets import without_offset
 from ...analysis.kernels.reconstruction import Reconstruction, extrapolated_groups
 from ...core.errors import listing
 from ..participant.results import Response
 from ..study.results import GroupResults
 from . import page
 from .protocol import span
-from .responses import Responses, by_response, by_shown_name, has_mutual, if_good, readable
+from .responses import Responses, by_response, by_shown_name, centred, has_mutual, if_good, readable
 from .sections import MOST_STIMULI, Blocks
 
 
@@ -68,7 +69,7 @@ def _figure(results: GroupResults, stimulus: str, responses: Responses) -> Block
     drops_bias = any("all" in extrapolated_groups(readable(one)) for one in responses.values())
     rows = {}
     for condition, response in responses.items():
-        mean = readable(response)
+        mean = readable(centred(response))
         own = [
             _predicted(kernels, results.sensor, mean)
             for kernels in results.subject_kernels[condition].values()
@@ -87,13 +88,15 @@ def _figure(results: GroupResults, stimulus: str, responses: Responses) -> Block
     whole = "Reconstructed, less the bias" if drops_bias else "Reconstructed response"
     headings = [f"{whole}, at {results.sensor}", f"{mean.coding} mutual group"][: len(groups)]
     caption = "Thin lines are single subjects, and the thick one is their average."
+    if any(centred(one) is not one for one in responses.values()):
+        caption += " Constant offsets are left out."
     if any(len(one.r) for one in rows.values()):
         caption += " Each r is between a reconstructed and a measured response."
     yield page.figure(partial(viz.plot_each_subject, rows, headings), caption)
 
 
 def _predicted(kernels: Kernels, sensor: str, like: Reconstruction) -> Reconstruction:
-    estimate = kernels.estimate.at(sensor).in_coding(like.coding)
+    estimate = without_offset(kernels.estimate).at(sensor).in_coding(like.coding)
     return Reconstruction(estimate, like.stimulus)
 
 

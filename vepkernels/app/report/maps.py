@@ -13,6 +13,7 @@ from ..participant.results import Response
 from . import page
 from .responses import (
     Responses,
+    centred,
     extrapolated_groups,
     has_mutual,
     on_sensors,
@@ -29,7 +30,9 @@ _LEFT_OUT = " The bias is an extrapolation, and is left out with any group that 
 
 def maps(responses: Responses) -> Blocks:
     placed = {
-        n: one for n, one in responses.items() if viz.has_positions(readable(one).estimate.info)
+        n: centred(one)
+        for n, one in responses.items()
+        if viz.has_positions(readable(one).estimate.info)
     }
     for name in (name for name in responses if name not in placed):
         yield page.paragraph(f"{name}: {NO_POSITIONS}" if name else NO_POSITIONS)
@@ -49,6 +52,8 @@ def maps(responses: Responses) -> Blocks:
         response, traces = placed[name], rows[name]
         predicted = readable(response)
         left_out = _LEFT_OUT * predicted.estimate.bias_is_extrapolated
+        if response is not responses[name]:
+            left_out += " Each sensor's constant offset is left out."
         yield page.figure(
             partial(viz.plot_map_series, traces, times, f"{predicted.coding} groups", limit=limit),
             f"The groups at the response's peaks.{shared}{left_out}",
@@ -74,7 +79,10 @@ def first_difference(responses: Responses) -> Blocks:
     pair = dict(list(responses.items())[:2])
     if len(pair) == 2:
         is_mutual = any(map(has_mutual, pair.values()))
-        sides, title = {name: readable(one) for name, one in pair.items()}, "The reconstruction"
+        sides, title = (
+            {name: readable(centred(one)) for name, one in pair.items()},
+            "The reconstruction",
+        )
         if not is_mutual and any("all" in extrapolated_groups(one) for one in sides.values()):
             sides, title = (
                 {n: without_bias(one) for n, one in sides.items()},

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from ... import viz
 from ..participant.results import Results
 from . import inputs, maps, measures, page, quality, sections
 from .contrasts import contrasts
@@ -39,13 +40,16 @@ def outline(
     ``headlines`` replace the usual short findings beside the opening figure.
     """
     kernels = {one.name: one.kernels for one in results.conditions}
+    is_measured = any(response.measured for _, response in results.responses())
     whole: dict[str, page.Block] = {
         "Findings": _opening(results, findings, headlines),
         MUTUAL: "",  # its place, if ``own`` has it
         # Those by input may be of one person, so they are never stamped as a study's average.
         "Contrasts": [page.stamped("", inputs.contrasts(results)), contrasts(results)],
         "Each input": inputs.each_input(results),
-        "Measured and reconstructed": sections.comparisons(results),
+        "Measured and reconstructed" if is_measured else "Response by group": sections.comparisons(
+            results
+        ),
         "Explorer": _explorer(results),
         "Maps": _maps(results),
         "Slices": sections.slices(kernels, results.sensor),
@@ -113,6 +117,8 @@ def _explorer(results: Results) -> sections.Blocks:
 
 
 def _maps(results: Results) -> sections.Blocks:
+    if not any(viz.has_positions(one.kernels.info) for one in results.conditions):
+        return
     if stimuli := by_response(results):
         name, responses = next(iter(stimuli.items()))
         blocks = [

@@ -20,6 +20,7 @@ from .responses import (
     Lens,
     Responses,
     by_response,
+    centred,
     extrapolated_groups,
     has_mutual,
     measured_through,
@@ -83,7 +84,10 @@ def summarise(results: Results, responses: Responses, whole: Lens, mutual: Lens)
 
     Where the stimulus calls on no mutual slice, a slice stands in for the group.
     """
-    shown = [(one, responses[one.name]) for one in results.conditions if one.name in responses]
+    has_offset = any(centred(one) is not one for one in responses.values())
+    shown = [
+        (one, centred(responses[one.name])) for one in results.conditions if one.name in responses
+    ]
     term, rows, is_at_sensor = _slice_shown(responses), {}, isinstance(whole, str)
     first = readable(shown[0][1])
     is_mutual = term is None or sig.is_mutual(term)
@@ -106,8 +110,9 @@ def summarise(results: Results, responses: Responses, whole: Lens, mutual: Lens)
             seen.estimate.step,
         )
     name = "mutual group" if term is None else f"slice {_part(first, term).name}"
+    less = ", less the bias" if drops_bias else ", less its offset" if has_offset else ""
     headings = (
-        f"Response {place_of(whole)}{', less the bias' * drops_bias}",
+        f"Response {place_of(whole)}{less}",
         f"{first.coding} {name} {place_of(part)}",
     )
     return Overview(rows, headings, "stimulus" if term is None else "slice")

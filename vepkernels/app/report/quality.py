@@ -17,6 +17,7 @@ from ...analysis.selection.result import CrossValidation
 from ...analysis.self_filter import SelfFilter
 from ...recording.sensors import good_sensors
 from ...stimulus.stimulus import Stimulus
+from ...viz.head import NO_POSITIONS
 from ..participant.results import ConditionResult, Results
 from ..wording import spelt_choice
 from . import page
@@ -99,6 +100,8 @@ def topographies(found: Mapping[str, Components]) -> page.Block:
 
 
 def timing_and_data(results: Results) -> Blocks:
+    if not any(viz.has_positions(one.kernels.info) for one in results.conditions):
+        yield page.paragraph(NO_POSITIONS)
     yield steps_kept({one.name: one.kernels for one in results.conditions})
     yield page.selector("Condition", {one.name: _runs(one) for one in results.conditions})
 

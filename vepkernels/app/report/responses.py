@@ -1,12 +1,14 @@
 """Which responses a report shows, and through which sensor or spatial filter."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TypeVar
 
 import mne
 import numpy as np
 
 from ...analysis.components import Components
+from ...analysis.kernels.offsets import at_level_of, without_offset
 from ...analysis.kernels.reconstruction import Reconstruction, at_sensors, drawn_groups
 from ...analysis.kernels.reconstruction import extrapolated_groups as extrapolated_groups
 from ...analysis.periodic.comparison import Comparison
@@ -64,6 +66,29 @@ def without_bias(predicted: Reconstruction) -> Reconstruction:
     return Reconstruction(estimate, predicted.stimulus)
 
 
+@dataclass
+class _Centred(Response):
+    moved: mne.Evoked | None = None
+
+    @property
+    def measured(self) -> mne.Evoked | None:
+        return self.moved
+
+
+def centred(response: Response) -> Response:
+    """To be drawn: without a constant offset that would flatten it, or else itself."""
+    fitted = response.reconstruction
+    estimate = without_offset(fitted.estimate)
+    if estimate is fitted.estimate:
+        return response
+    predicted = Reconstruction(estimate, fitted.stimulus)
+    moved = None
+    if response.measured:
+        moved = response.measured.copy()
+        moved.data = at_level_of(moved.data, on_sensors(predicted["all"], moved.info).data)
+    return _Centred(response.name, predicted, response.comparison, moved=moved)
+
+
 def as_response(result: Comparison | Reconstruction) -> Response:
     if isinstance(result, Comparison):
         return Response("", result.reconstruction, result)
@@ -86,7 +111,8 @@ def predicted_through(lens: Lens, one: ConditionResult, response: Response) -> R
         return at_sensors(predicted, [predicted.estimate.sensor(lens)])
     components, row = lens
     kernels = components.apply(one.kernels).to_coding(predicted.coding)
-    return at_sensors(kernels.reconstruct(predicted.stimulus), [row])
+    mixed = without_offset(kernels.estimate) if isinstance(response, _Centred) else kernels.estimate
+    return at_sensors(Reconstruction(mixed, predicted.stimulus), [row])
 
 
 def measured_through(lens: Lens, response: Response) -> np.ndarray | None:

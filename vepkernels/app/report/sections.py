@@ -13,6 +13,7 @@ import pandas as pd
 
 from ... import viz
 from ...analysis.kernels.kernels import Kernels
+from ...analysis.kernels.offsets import offsets
 from ...analysis.kernels.reconstruction import group_panel
 from ...core import signatures as sig
 from ...core.signatures import FEW_INPUTS
@@ -148,7 +149,8 @@ def slices(kernels: Mapping[str, Kernels], sensor: str, every: bool = False) -> 
 
 
 def _limit(kernels: Kernels, traces: "Mapping[str, viz.Trace]", axis: "viz.Axis") -> float:
-    hidden = "bias" if kernels.estimate.bias_is_extrapolated and len(traces) > 1 else None
+    is_aside = kernels.estimate.bias_is_extrapolated or offsets(kernels.estimate) is not None
+    hidden = "bias" if is_aside and len(traces) > 1 else None
     return viz.trace_limit((trace for name, trace in traces.items() if name != hidden), axis)
 
 
@@ -165,5 +167,7 @@ def _gallery(kernels: Kernels, sensor: str, every: bool) -> tuple[Any, ...]:
         caption += " The tinted part before it should hold only noise."
     if "bias" in traces and estimate.bias_is_extrapolated:
         caption += " The bias is an extrapolation, and does not set the scale."
+    elif "bias" in traces and offsets(kernels.estimate) is not None:
+        caption += " The bias holds the recording's constant offset, and does not set the scale."
     heading = f"{kernels.coding} slices at {sensor}{estimate.shading}"
     return traces, estimate.axis(0), round(kernels.step, 9), heading, caption

@@ -15,15 +15,16 @@ from matplotlib import colormaps
 from scipy.spatial import Delaunay
 
 from .... import viz
+from ....analysis.kernels.offsets import offsets, without_offset
 from ....core.signatures import FEW_INPUTS
 from ....viz.head import FEWEST_MAPPED, Head, placed_sensors
 from ....viz.style import MEASURED, RECONSTRUCTED, SIGNED
 from ...participant.protocol import fitted_runs
 from ...participant.results import ConditionResult, Response, Results
-from ..responses import shown_name
+from ..responses import centred, shown_name
 from .kernels import pack_model, student_table
 from .responses import LEVEL, pack
-from .stream import MISSING, Json, Stream
+from .stream import MISSING, Json, Stream, unit_scales
 
 _SCRIPTS = (
     "drawing.js",
@@ -38,7 +39,7 @@ _SCRIPTS = (
 
 def explorer(results: Results) -> str:
     """A block of HTML with its data, style and scripts; empty if there is no response."""
-    responses = [response for _, response in results.responses()]
+    responses = [centred(response) for _, response in results.responses()]
     if not responses:
         return ""
     layouts, packed = pack(responses)
@@ -75,12 +76,13 @@ def _model(stream: Stream, condition: ConditionResult, results: Results) -> Json
     fitted = [run.stimulus for run in fitted_runs(results, condition)]
     first = condition.responses[0]
     share = 1 / len(results.conditions)
-    estimate = first.reconstruction.estimate
+    estimate = without_offset(first.reconstruction.estimate)
     return pack_model(stream, estimate, first.codings, fitted, results.sensor, share)
 
 
 def _condition(condition: ConditionResult, layouts: Iterator[Json]) -> Json:
     info = condition.kernels.info
+    levels = offsets(condition.kernels.estimate)
     places, outline = _head(info) if viz.has_positions(info) else ({}, None)
     sensors = [
         {
@@ -98,6 +100,7 @@ def _condition(condition: ConditionResult, layouts: Iterator[Json]) -> Json:
         "inputs": condition.kernels.names,
         "sfreq": info["sfreq"],
         "nPoints": condition.kernels.estimate.n_points,
+        "offsets": None if levels is None else np.nan_to_num(levels * unit_scales(info)).tolist(),
         "hasErrors": condition.kernels.has_errors,
         "outline": outline,
         "triangles": _triangles(sensors, set(info.ch_names) - set(info["bads"])),

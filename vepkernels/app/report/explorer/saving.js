@@ -26,7 +26,8 @@ function saveTable() {
   const { condition, response, coding, sensor, index, rows, lanes } = shown;
   const drawn = lanes.filter((lane) => levelsOf(lane, response));
   const header = ["condition", "response", "coding", "group", "ch_name", "time", "value", "lower", "upper"];
-  const lines = [[...header, ...drawn.map(({ name }) => `state of ${name}`)]];
+  const offset = condition.offsets ? [condition.offsets[index] / sensor.scale] : [];
+  const lines = [[...header, ...offset.map(() => "offset left out"), ...drawn.map(({ name }) => `state of ${name}`)]];
   const states = drawn.map((lane) => levelsOf(lane, response));
   for (const row of rows) {
     const [values, below, above] = ["values", "below", "above"].map((kind) => row.curve(kind, index));
@@ -34,7 +35,7 @@ function saveTable() {
     values.forEach((value, i) => {
       const sizes = [value, value - below[i], value + above[i]].map((size) => Number((size / sensor.scale).toPrecision(5)));
       const step = Math.floor(i / condition.nPoints);
-      lines.push([...labels, sensor.name, i / condition.sfreq, ...sizes, ...states.map((levels) => levels[step])]);
+      lines.push([...labels, sensor.name, i / condition.sfreq, ...sizes, ...offset, ...states.map((levels) => levels[step])]);
     });
   }
   download(lines.map((line) => `${line.map(cell).join("\t")}\n`).join(""), "text/tab-separated-values", "tsv");

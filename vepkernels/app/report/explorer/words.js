@@ -61,6 +61,8 @@ function notes() {
     response.nTimes < whole &&
       `To keep the file small, these are the first ${seconds(response.nTimes)} of ${seconds(whole)}; r is of the whole.`,
     "Positive is up. The groups add up to “all”.",
+    condition.offsets && !sensor.isBad && `The bias and “all” are less a constant offset, here of ` +
+      `${short(condition.offsets[shown.index], 4)} ${sensor.unit}. Any measured response is moved to their level.`,
     isMany && model && `${lanes[0].name} is a part of the summed inputs.`,
     hasBands && `Shading and ± are pointwise ${short(100 * data.level)}% bands.`,
     !hasBands && !sensor.isBad && condition.hasErrors && (isComputed && model.errors
