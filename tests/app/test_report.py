@@ -53,7 +53,7 @@ def results():
 def drawn(monkeypatch):
     """Lay out a section, and give its text and figures. None is turned into pixels."""
     figures = []
-    monkeypatch.setattr(pictures, "png", lambda figure: figures.append(figure) or b"")
+    monkeypatch.setattr(pictures, "png", lambda figure, box: figures.append(figure) or b"")
 
     def section(results, title):
         figures.clear()
@@ -214,7 +214,7 @@ def test_figures_are_written_with_editable_text(results, tmp_path, kind):
 
 
 def test_every_kind_of_result_goes_into_a_users_report(results, monkeypatch):
-    monkeypatch.setattr(pictures, "png", lambda figure: b"")
+    monkeypatch.setattr(pictures, "png", lambda figure, box: b"")
     one, near, far = condition(sensors=["Oz", "O1"], montage=None), *results.conditions
     comparison = one.responses[0].comparison
     shown = vk.design_stimulus(2, memory=2, step=0.1, repeats=6)
