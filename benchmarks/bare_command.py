@@ -19,6 +19,7 @@ import pandas as pd
 
 import vepkernels as vk
 from benchmarks.commands import measure
+from benchmarks.uncertainty import Background
 from pipelines.gold_data import write_subject
 from vepkernels.app.report.verdicts import Answer, judge
 
@@ -111,9 +112,9 @@ def accuracy(data: Path, more_people: Path | None) -> None:
 
 
 def adapting(states: np.ndarray, n_points: int) -> np.ndarray:
-    """Volts: each input evokes a wave of its own, which its three last steps weaken. They add."""
+    """µV: each input evokes a wave of its own, which its three last steps weaken. They add."""
     times = np.arange(3 * n_points) / n_points
-    wave = 8e-6 * np.sin(2.5 * np.pi * times) * times * np.exp(1 - 2 * times) * 2
+    wave = 30 * np.sin(2.5 * np.pi * times) * times * np.exp(1 - 2 * times)
     drive = np.zeros(len(states) * n_points)
     for column in states.T:
         recent = np.convolve(column, [0, 0.6, 0.3, 0.15])[: len(column)]
@@ -121,8 +122,9 @@ def adapting(states: np.ndarray, n_points: int) -> np.ndarray:
     return np.convolve(drive, wave)[: len(drive)]
 
 
-def simulated(noise: mne.io.BaseRaw, folder: Path, seed: int, design: str) -> tuple[Path, Path]:
+def simulated(background: Background, folder: Path, seed: int, design: str) -> tuple[Path, Path]:
     rng, n_points = np.random.default_rng(seed), 16
+    noise = background.recorded.copy().pick(background.recorded.ch_names[1::2])
     step = n_points / noise.info["sfreq"]
     if design == "the paper's":
         shown = vk.design_stimulus(2, memory=4, step=step, repeats=5)
@@ -131,8 +133,8 @@ def simulated(noise: mne.io.BaseRaw, folder: Path, seed: int, design: str) -> tu
         states, trials = rng.integers(0, 2, (1400, 2)), np.arange(1400) // 100
     response = adapting(states, n_points) * (design != "no response")
     start = rng.integers(noise.n_times - len(response))
-    field = np.array([name[0] in "OP" for name in noise.ch_names], float)
-    data = noise.get_data(start=start, stop=start + len(response)) + np.outer(field, response)
+    data = noise.get_data(start=start, stop=start + len(response))
+    data += background.on_scalp(response, noise.ch_names)
     mne.io.RawArray(data, noise.info).save(folder / "run_raw.fif", overwrite=True)
     log = pd.DataFrame(states, columns=["a", "b"])
     log.assign(trial=trials, onset=step * np.arange(len(log))).to_csv(
@@ -154,11 +156,7 @@ def with_idle_input(data: Path, folder: Path, seed: int) -> tuple[Path, Path]:
 
 
 def alarms(data: Path, n_experiments: int) -> None:
-    (path,) = (data / "background-eeg").glob("*.set")
-    noise = mne.io.read_raw(path, preload=True).pick(np.arange(0, 32, 2))
-    noise.rename_channels(
-        dict(zip(noise.ch_names, [f"{'FP'[at > 9]}{at}x" for at in range(16)], strict=True))
-    )
+    background = Background(str(data / "background-eeg/eeglab_data.set"))
     print("| Data | Any response | Response to b | Mutual response | Mutual p ≤ 0.05 |")
     print("|---|---|---|---|---|")
     for design in ("no response", "coin flips", "the paper's", "idle input"):
@@ -168,7 +166,7 @@ def alarms(data: Path, n_experiments: int) -> None:
                 if design == "idle input":
                     files = with_idle_input(data, Path(name), seed)
                 else:
-                    files = simulated(noise, Path(name), seed, design)
+                    files = simulated(background, Path(name), seed, design)
                 result = vk.run_participant(vk.suggest_config(*files))
             verdicts = judge(result.conditions[0])
             answers = verdicts.response, verdicts.inputs["b"].answer, verdicts.mutual.answer
@@ -185,7 +183,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("part", choices=["accuracy", "alarms"])
     parser.add_argument("--more-people", type=Path, help="where to fetch persons 03 to 05 to")
-    parser.add_argument("--experiments", type=int, default=100)
+    parser.add_argument("--experiments", type=int, default=60)
     asked = parser.parse_args()
     mne.set_log_level("error")
     if asked.part == "accuracy":

@@ -2,7 +2,7 @@
 
     python -m benchmarks.model_choice EEGLAB_DATA.set [EXPERIMENTS]
 
-docs/model-choice.md describes the method and holds the results.
+docs/validation.md describes the method and holds the results.
 """
 
 import sys

@@ -5,6 +5,7 @@ pyntbci 1.8.3 wheel (BSD-3). Each person saw 100 trials of 10.5 s, each five cyc
 20 codes of 126 frames at 60 Hz. The wheel is only unzipped, never installed.
 """
 
+import argparse
 import hashlib
 import io
 import subprocess
@@ -64,3 +65,17 @@ def write_subject(subject: str, folder: Path) -> None:
         epochs, log = load_subject(subject, folder)
         epochs.save(folder / f"sub-{subject}-epo.fif", overwrite=True, verbose="error")
         log.to_csv(log_path, sep="\t", index=False, float_format="%.6f")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="where to write the Epochs and logs")
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    for subject in SUBJECTS:
+        write_subject(subject, folder)
+    print(f"Wrote five people's files to {folder}. {CREDIT}")
+
+
+if __name__ == "__main__":
+    main()

@@ -2,7 +2,7 @@
 
 Those need Playwright and Chromium.
 
-python docs/figures/results.py vepkernels-demo vepkernels-multifocal
+python docs/figures/results.py vepkernels-demo vepkernels-multifocal vepkernels-results
 """
 
 import shutil
@@ -32,7 +32,7 @@ def draw_trace_array(folder):
     return compared.plot(folder / "vep/positions.tsv", names=("left eye", "right eye"), show=False)
 
 
-def photograph_report(demo):
+def photograph_reports(demo, first):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -42,11 +42,14 @@ def photograph_report(demo):
         page.set_viewport_size({"width": 1366, "height": 1100})
         page.click(".vk-row button[title=mutual]")
         page.locator(".vk").screenshot(path=IMAGES / "explorer.png")
+        page.goto((first / "report.html").resolve().as_uri())
+        area = {"x": 235, "y": 90, "width": 1130, "height": 450}
+        page.screenshot(path=IMAGES / "first_report.png", clip=area)
 
 
 if __name__ == "__main__":
     mne.set_log_level("warning")
-    demo, multifocal = map(Path, sys.argv[1:])
+    demo, multifocal, first = map(Path, sys.argv[1:])
     draw_panel(demo).savefig(IMAGES / "panel.png", dpi=90)
     draw_trace_array(multifocal).savefig(IMAGES / "multifocal.png", dpi=80)
-    photograph_report(demo)
+    photograph_reports(demo, first)

@@ -124,7 +124,10 @@ def _slice_shown(responses: Responses) -> sig.Term | None:
         return None
     models = [readable(response).estimate.model for response in responses.values()]
     shared = [term for term in models[0].slices if all(term in one.columns for one in models)]
-    return ([*filter(sig.is_mutual, shared)] or shared[1:] or shared)[0]
+    # The response to one flash of one input is its first-order slice, so that is shown already.
+    is_shown = len(models[0].names) == 1 and all(one.name == PULSE for one in responses.values())
+    further = shared[2:] if is_shown else []
+    return ([*filter(sig.is_mutual, shared)] or further or shared[1:] or shared)[0]
 
 
 def _part(predicted: Reconstruction, term: sig.Term | None) -> Waveforms:
