@@ -92,6 +92,8 @@ def trend(background: Background, person: Person, fall: float, rng: np.random.Ge
         "named": named.p_value <= 0.05,
     }
     if fall:
+        in_window = vk.contrast(sides, levels=LEVELS, window=NAMED["window"], **options)
+        found["window alone"] = in_window.p_value <= 0.05
         pairs = (vk.contrast(sides[0], other, **options).p_value for other in sides[1:])
         found["three pairs, corrected"] = min(pairs) <= 0.05 / 3
     return found

@@ -72,6 +72,7 @@ def result(folder):
 
 
 def check_tables(trends, sizes, contrasts):
+    assert list(contrasts)[:3] == ["first", "second", "response"]  # as they were released
     assert trends.tested.tolist() == ["all sensors", "back"]
     assert trends.ch_name[1] == "back" != trends.ch_name[0]
     assert (trends.p_value < 0.05).all()

@@ -138,17 +138,14 @@ def _row(found: ContrastResult, sensor: str) -> dict[str, Any]:
         "ratio_upper": measures.ratio.upper,
         "pointwise_p_value": test.pointwise.p_value if isinstance(test, Contrast) else np.nan,
     }
-    return (
-        measures.columns()
-        | row
-        | {
-            "tested": found.sensor or EVERY_SENSOR,
-            "start": start,
-            "stop": stop,
-            "condition": found.conditions[0] if found.inputs else None,
-            "trend": None if found.levels is None else ", ".join(found.conditions),
-        }
-    )
+    row |= {name: value for name, value in measures.columns().items() if name not in row}
+    return row | {
+        "tested": found.sensor or EVERY_SENSOR,
+        "start": start,
+        "stop": stop,
+        "condition": found.conditions[0] if found.inputs else None,
+        "trend": None if found.levels is None else ", ".join(found.conditions),
+    }
 
 
 def _measures(found: ContrastResult, sensor: str) -> tuple[Likeness, bool]:
