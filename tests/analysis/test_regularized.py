@@ -44,7 +44,7 @@ def test_small_parts_from_a_disk_give_the_same(experiment, monkeypatch, terms):
     spoilt = np.where(np.random.default_rng(1).random((8, 480, 1)) < 0.03, np.nan, responses)
     spoilt[:, 50:70] = np.nan
     expected = slices(spoilt, stimulus, **terms)
-    monkeypatch.setattr("vepkernels.analysis.fitting.regularized._IN_MEMORY", 0)
+    monkeypatch.setattr("vepkernels.recording.steps._IN_MEMORY", 0)
     monkeypatch.setattr("vepkernels.core.noise.held._AT_ONCE", 1000)  # seven steps, or one sensor
     found = slices(spoilt, stimulus, **terms)
     np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())

@@ -6,6 +6,7 @@ import pytest
 
 import vepkernels as vk
 from tests.helpers.systems import KnownSystem, make_raw, paper_stimulus, s_matrix
+from vepkernels.recording.steps import StepData
 
 SYSTEM = KnownSystem(order=2)
 STIMULUS = paper_stimulus(passes=2)
@@ -170,3 +171,19 @@ def test_fractional_samples_per_step(sfreq, rate, start, n_points, as_epochs):
         found = kernels.get_slice(signature)
         truth = smooth_slice(found.times, number)
         assert np.abs(found.data[0] - truth).max() < 0.001 * np.abs(truth).max()
+
+
+def test_a_long_file_is_read_once_for_all_batches_of_sensors(tmp_path, monkeypatch):
+    raw = SYSTEM.record(STIMULUS)
+    raw[0, 500] = np.nan
+    raw.save(tmp_path / "a_raw.fif", fmt="double")
+    data = StepData(mne.io.read_raw(tmp_path / "a_raw.fif"), STIMULUS, memory=4)
+    expected = data.whole()
+    for name in ("_STREAMED_BATCH", "_MOST_READINGS", "_IN_MEMORY"):
+        monkeypatch.setattr(f"vepkernels.recording.steps.{name}", 1)
+    readings, pieces = [], data.pieces
+    monkeypatch.setattr(data, "pieces", lambda *channels: readings.append(1) or pieces(*channels))
+    batches = data.for_batches(data.whole)
+    assert len(batches) > 1 and len(readings) == 1
+    for found, whole in zip(zip(*batches, strict=True), expected, strict=True):
+        np.testing.assert_array_equal(np.concatenate(found, axis=1), whole)

@@ -1,7 +1,9 @@
 """The responses to each step, read from recordings piece by piece."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ from ..core.timeline import Timeline, stretches
 from ..stimulus.stimulus import Stimulus
 from . import grid
 from .artifacts import LEAST_WINDOW, AmplitudeRules, annotated
+from .cleaning.on_disk import OnDisk
 from .inspection import GLANCE, inspect_steps, is_inspected
 from .runs import Recording, as_runs
 from .sensors import pick_sensors
@@ -26,6 +29,8 @@ _PIECE_VALUES = 2**19  # read at once from memory: a piece stays in cache
 _STREAMED_VALUES = 2**22  # read at once from disk
 _BATCH_VALUES = 2**20  # held at once, where all steps of some sensors are needed
 _STREAMED_BATCH = 2**24  # more, since each batch reads the file anew
+_MOST_READINGS = 32  # of a file, beyond which a copy by sensor is quicker
+_IN_MEMORY = 7 * 10**8  # bytes; a larger copy goes to a temporary file
 _MOST_THREADS = 4  # each holds a batch
 _FEW_POINTS = 24
 
@@ -90,6 +95,7 @@ class StepData:
         self.places = np.cumsum(2 - follows)
         self.in_memory = all(run.source.in_memory for run in self.runs)
         self.on_samples = all(run.on_samples for run in self.runs)
+        self._copy: tuple[Any, np.ndarray] | None = None
         self._uninspected = iter([run for run in self.runs if not is_inspected(run.info)])
 
     def __len__(self) -> int:
@@ -120,11 +126,25 @@ class StepData:
 
     def whole(self, channels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """Values (steps, channels, points), zero where not kept; and what was kept."""
+        if self._copy is not None:
+            responses, keep = self._copy
+            return responses[channels].transpose(1, 0, 2).copy(), keep[:, channels].copy()
         shape = len(self), len(self.info.ch_names[channels])
         values, keep = np.empty((*shape, self.n_points)), np.empty(shape, bool)
         for piece in self.pieces(channels):
             values[piece.steps], keep[piece.steps] = piece.values, piece.keep
         return values, keep
+
+    def by_sensor(self) -> tuple[Any, np.ndarray]:
+        """A copy (channels, steps, points) of `whole`, on disk if large; and what was kept."""
+        shape = self.info["nchan"], len(self), self.n_points
+        fits = 8 * math.prod(shape) <= _IN_MEMORY
+        responses = np.empty(shape) if fits else OnDisk(shape, "Working through this recording")
+        keep = np.empty((len(self), self.info["nchan"]), bool)
+        for piece in self.pieces():
+            responses[:, piece.steps] = piece.values.transpose(1, 0, 2)
+            keep[piece.steps] = piece.keep
+        return responses, keep
 
     def centred(
         self, nuisance: Nuisance | None, channels: slice = slice(None)
@@ -148,7 +168,14 @@ class StepData:
         batches = [slice(start, start + width) for start in range(0, self.info["nchan"], width)]
         # Few batches are large ones, on which BLAS uses the cores well by itself.
         count = min(n_threads(), _MOST_THREADS) if is_cheap and len(batches) > 4 else 1
-        return in_threads(work, batches, count)
+        # Reading the file for each batch would take a time that grows as the square of its length.
+        if not self.in_memory and len(batches) > _MOST_READINGS:
+            with suppress(InputError):  # without room on the disk it is only slower
+                self._copy = self.by_sensor()
+        try:
+            return in_threads(work, batches, count)
+        finally:
+            self._copy = None
 
 
 @np.errstate(invalid="ignore", over="ignore")

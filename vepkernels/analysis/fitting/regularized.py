@@ -1,6 +1,5 @@
 """``method="regularized"``: from the responses at all sensors to shrunken kernels."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,12 +15,10 @@ from ...core.noise.temporal import Windows
 from ...core.shrinkage.posterior import Shrinker
 from ...core.solvers.base import symmetric
 from ...core.stats.heldout import N_SUMS, sums_of_prediction
-from ...recording.cleaning.on_disk import OnDisk
 from ...recording.steps import StepData
 from .regression import Regression
 
 _MOST_KERNELS = 8000  # the Gram matrix is inverted
-_IN_MEMORY = 7 * 10**8  # bytes; larger responses are held in a temporary file
 _SERIES = 8  # as long as one sensor's samples, at the peak
 _COPIES = 4  # of the responses, at the peak of a cross-validation
 _REFITS = 3
@@ -49,15 +46,7 @@ def check_shrinkable(data: StepData, model: Model) -> None:
 
 def regularized_kernels(regression: Regression, kernels: np.ndarray) -> np.ndarray:
     """Shrink the least-squares kernels of the whole recording."""
-    data = regression.data
-    shape = data.info["nchan"], len(data), data.n_points
-    fits = 8 * math.prod(shape) <= _IN_MEMORY
-    responses = np.empty(shape) if fits else OnDisk(shape, 'method="regularized"')
-    keep = np.empty((len(data), data.info["nchan"]), bool)
-    for piece in data.pieces():
-        responses[:, piece.steps] = piece.values.transpose(1, 0, 2)
-        keep[piece.steps] = piece.keep
-    return _regularize(regression, kernels.copy(), responses, keep)
+    return _regularize(regression, kernels.copy(), *regression.data.by_sensor())
 
 
 def held_out_sums(

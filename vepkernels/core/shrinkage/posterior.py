@@ -23,6 +23,7 @@ from .prior import Slices, fit_priors, positions
 _RESPONSE_SECONDS = 0.01  # sensors are compared after smoothing by this much
 _ITERATIONS = 5000
 _MISSES = 2  # components in a row without evidence end the search
+_VALUES_PER_PASS, _MOST_PER_PASS = 2**25, 8  # of the components whose noise is gathered together
 
 Noise = Callable[[], Iterator[np.ndarray]]  # gives it anew, in consecutive parts (sensors, samples)
 
@@ -45,18 +46,31 @@ class Shrinker:
         """Shrink estimates (sensors, slices end to end), given the noise at those sensors."""
         white, fields, scores = self._whiten_sensors(estimates, noise, span)
         result, misses = np.zeros_like(estimates), 0
-        rest = np.eye(len(white))
-        while len(rest) and misses < _MISSES:
-            turn = self._strongest_first(scores)
-            rest, scores = turn @ rest, turn[1:] @ scores
-            weights = rest[0] @ white
-            series = np.concatenate([weights @ part for part in noise()])
-            shrunk, evidence = self._shrink_component(weights @ estimates, series)
-            result += np.outer(fields @ rest[0], shrunk)
+        for number, (direction, series) in enumerate(self._components(white, scores, noise)):
+            shrunk, evidence = self._shrink_component(direction @ white @ estimates, series)
+            result += np.outer(fields @ direction, shrunk)
             # The best of n directions of mere noise has a log evidence of about n.
-            misses = 0 if evidence > len(rest) else misses + 1
-            rest = rest[1:]
+            misses = 0 if evidence > len(white) - number else misses + 1
+            if misses == _MISSES:
+                break
         return result
+
+    def _components(
+        self, white: np.ndarray, scores: np.ndarray, noise: Noise
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield directions (rank,), the strongest first, each with its noise (samples,)."""
+        per_pass = int(np.clip(_VALUES_PER_PASS // len(self.windows.starts), 1, _MOST_PER_PASS))
+        rest = np.eye(len(white))
+        while len(rest):
+            directions = []
+            for _ in range(min(per_pass, len(rest))):
+                turn = self._strongest_first(scores)
+                directions.append(turn[0] @ rest)
+                rest, scores = turn[1:] @ rest, turn[1:] @ scores
+            weights = np.array(directions) @ white
+            parts = [weights @ part for part in noise()]
+            for row, direction in enumerate(directions):
+                yield direction, np.concatenate([part[row] for part in parts])
 
     def _whiten_sensors(
         self, estimates: np.ndarray, noise: Noise, span: Span
