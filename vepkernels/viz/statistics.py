@@ -99,4 +99,5 @@ def plot_contrast(
 
 def _legend(ax: Axes) -> None:
     labels = [str(line.get_label()) for line in ax.lines]
-    ax.legend(ax.lines, labels, loc="lower right", bbox_to_anchor=(1, 0.94), ncols=2)
+    n_columns = 4 if sum(map(len, labels[:4])) < 36 else 2
+    ax.legend(ax.lines, labels, loc="lower right", bbox_to_anchor=(1, 0.94), ncols=n_columns)

@@ -120,7 +120,7 @@ class ContrastResult:
         if self.inputs:
             text += f" in {self.conditions[0]}"
         if self.window:
-            text += f", {1e3 * self.window[0]:g} to {1e3 * self.window[1]:g} ms"
+            text += f" ({1e3 * self.window[0]:g} to {1e3 * self.window[1]:g} ms)"
         return text
 
     @property

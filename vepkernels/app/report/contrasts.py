@@ -36,6 +36,7 @@ def contrasts(results: Results) -> Blocks:
 def _table(results: Results) -> Blocks:
     axis, table = shown_axis(results), result_tables.contrasts(results)
     shown = table[["first", "second", "response", "coding", "group"]].fillna("–")
+    shown["response"] = shown["response"].map(shown_name)
     sensors = table["ch_name"].unique()
     if table["condition"].notna().any():
         shown.insert(2, "in", table["condition"].fillna("–"))
@@ -51,10 +52,11 @@ def _table(results: Results) -> Blocks:
         shown["tested"] = list(map(_tested, results.contrasts))
     has_trend = table["trend"].notna()
     p_values = table["p_value"].map(p_text, na_action="ignore")
-    if not has_trend.all():
-        shown["any difference"] = p_values.where(~has_trend)
-    if has_trend.any():
-        shown["any trend"] = p_values.where(has_trend)
+    heading = "any trend" if has_trend.all() else "any difference"
+    if has_trend.any() and not has_trend.all():
+        p_values = p_values.fillna("–")
+        p_values = p_values.mask(has_trend, "trend, " + p_values)
+    shown[heading] = p_values
     noise = (
         "corrected for noise"
         if table["noise_corrected"].all()
@@ -65,7 +67,7 @@ def _table(results: Results) -> Blocks:
         sentences.append("Brackets hold 95% intervals.")
     if has_trend.any():
         sentences.append("Of a trend, first is the lowest level and second the highest.")
-    scope = "what it tested" if is_named else "all sensors and times"
+    scope = "the sensors and times in its row" if is_named else "all sensors and times"
     sentences.append(f"Each test is over {scope}, and is not corrected for the number of rows.")
     yield page.paragraph(" ".join(sentences))
     yield page.table(shown)

@@ -15,6 +15,7 @@ from ...analysis.self_filter import SelfFilter
 from ...analysis.subjects.clusters import ClusterTest
 from ...core import signatures as sig
 from ...core.errors import InputError, MutualDoubtWarning, listing
+from ...stimulus.stimulus import RESERVED_NAMES
 from ...viz.style import Axis
 from ..participant import result_tables
 from ..participant.results import ConditionResult, ContrastResult, Response, Results
@@ -302,6 +303,8 @@ def _what_is_sized(contrast: ContrastResult, row: Any, coding: str = "") -> tupl
     if contrast.inputs:
         return f"In {row.condition}, the {coding}response to one step {where}", "for"
     part = "whole response" if row.group == "all" else f"{row.group} response"
+    if row.group not in RESERVED_NAMES:
+        part = f"response to {row.group}"
     if coding:
         part = f"{coding}{row.group} group"
     return f"For “{shown_name(row.response)}”, the {part} {where}", "in"

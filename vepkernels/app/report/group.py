@@ -17,7 +17,7 @@ from .group_findings import group_headlines
 from .group_measures import by_subject
 from .group_subjects import average_label, each_subject, on_who_counts
 from .group_tests import mutual_tests, questions
-from .methods import on_cleaning, on_fitting
+from .methods import on_cleaning, on_contrasts, on_fitting
 from .outline import MUTUAL, drawn, outline, write
 from .protocol import on_protocols
 from .sections import Blocks
@@ -112,6 +112,7 @@ def _on_the_group(results: GroupResults) -> Iterator[str]:
             f"({max(counts):,} sign flips; cluster-forming threshold p < 0.05). Those of mutual "
             "groups and contrasts were not corrected for the number of conditions or stimuli."
         )
+    yield from on_contrasts(results)
     if results.pooled_tests or counts:
         yield (
             "Where subjects shared a sequence, a mutual response was claimed only if its kernels "

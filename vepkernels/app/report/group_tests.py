@@ -79,7 +79,11 @@ def _figure(
 ) -> Blocks:
     """Tests on one scale and at one sensor."""
     tested = [test.statistic.info for test in rows.values()]
-    choices = [results.sensor, *(test.peak[0] for test in rows.values()), *tested[0].ch_names]
+    choices = [
+        results.single_sensor,
+        *(test.peak[0] for test in rows.values()),
+        *tested[0].ch_names,
+    ]
     sensor = next(name for name in choices if all(if_good(name, info) for info in tested))
     panels = {
         f"{row} (n = {test.n_subjects}): {_with_doubt(test.p_value, test)}": test.panel(
@@ -87,10 +91,12 @@ def _figure(
         )
         for row, test in rows.items()
     }
-    picked = f"Too few subjects have {results.sensor}, so {sensor} was picked for its effect. "
+    picked = (
+        f"Too few subjects have {results.single_sensor}, so {sensor} was picked for its effect. "
+    )
     yield page.figure(
         partial(viz.plot_clusters, panels, f"{title}, at {sensor}"),
-        f"{picked * (sensor != results.sensor)}Bands are pointwise, at 95%. Each p-value is that "
+        f"{picked * (sensor != results.single_sensor)}Bands are pointwise, at 95%. Each p-value is that "
         "of the heaviest cluster, wherever it lies. It is corrected over sensors and time, but "
         "not for the other tests.",
     )

@@ -133,7 +133,7 @@ def _on_tests(results: Results) -> Iterator[str]:
         yield f"Mutual responses were tested {_flips(interactions, seed)}"
         yield _POOLED_INTERACTION
     if contrasts:
-        yield f"Differences between conditions were tested {_flips(contrasts, seed)}"
+        yield f"Contrasts were tested {_flips(contrasts, seed)}"
         yield _POOLED_CONTRAST
     if interactions or contrasts:
         yield "The page “Methods” of this version's manual gives the equations and constants."
@@ -149,6 +149,20 @@ def _flips(tests: Sequence[Significance], seed: int) -> str:
     )
 
 
+def on_contrasts(results: Results) -> Iterator[str]:
+    for name, members in results.config.rois.items():
+        yield f"“{name}” is the mean of the good sensors among {listing(members, 40)}."
+    if any(one.levels is not None for one in results.contrasts):
+        yield "A trend is the least-squares slope of the waveform on the conditions' levels."
+    if any(one.sensor or one.window for one in results.contrasts):
+        yield "A test at a named sensor, region or window was corrected within it alone."
+    if any(one.inputs for one in results.contrasts):
+        yield (
+            "Two inputs were compared by their responses to one step. Their difference in latency "
+            "is the shift at which those correlate best."
+        )
+
+
 def _on_statistics(results: Results) -> Iterator[str]:
     conditions = results.conditions
     if any(one.kernels.has_errors for one in conditions):
@@ -159,6 +173,7 @@ def _on_statistics(results: Results) -> Iterator[str]:
             "stimulus with all its showings, or else a trial or a long part of one."
         )
     yield from _on_tests(results)
+    yield from on_contrasts(results)
     if results.spatial_filter:
         yield (
             "Mutual groups are shown through one spatial filter for all conditions, which "
