@@ -1,6 +1,7 @@
 """Levels, trends, regions and two inputs, from a configuration to its tables and report."""
 
 import pickle
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose
 import vepkernels as vk
 from tests.helpers.experiments import periodic_run, random_run, read_tsv, small_system, write_run
 from tests.helpers.systems import slice_steps
+from vepkernels.app.report import page
+from vepkernels.app.report.contrasts import contrasts as contrasts_section
 
 GAPS = {"none": 0, "small": 1, "wide": 4}
 N_SUBJECTS = 6
@@ -50,7 +53,7 @@ def settings(folder, who="00", **keys):
     conditions[0]["periodic"] = [{"name": "p", "runs": run("p")}]
     return {
         "rois": {"back": ROI},
-        "report": {"sensor": "back"},
+        "report": {"sensor": "back", "brief": True},
         "model": {"memory": 2, "order": 2},
         "statistics": {"interaction_test": who == "00", "cross_validation": who == "00"},
         "peaks": {"windows": {"P": [0.0, 0.16]}},
@@ -111,7 +114,9 @@ def test_a_region_is_the_mean_of_its_sensors_and_changes_nothing_else(folder, re
 def test_a_participants_files(result, tmp_path):
     result.save(tmp_path)
     assert result.notes == []
-    assert "Trend over none, small, wide" in (tmp_path / "report.html").read_text("utf-8")
+    section = page.Page("Simulated")
+    section.add("Contrasts", contrasts_section(replace(result, contrasts=result.contrasts[1:2])))
+    assert "against the level of each condition" in "".join(section.report.html)
     assert len(read_tsv(tmp_path / "trends.tsv")) == 2
     assert "back" not in vk.read_kernels(tmp_path / "none-kernels.h5").ch_names
     assert "back" not in mne.read_evokeds(tmp_path / "none_p-ave.fif")[0].ch_names
@@ -127,7 +132,6 @@ def test_without_errors_the_sizes_keep_to_the_window(folder):
 
 def test_a_study(folder):
     keys = settings(folder, "{subject}", out=folder / "out")
-    keys["report"]["brief"] = True
     study = vk.run_study(keys, n_jobs=1)
     assert study.failed == {}
     tables = (

@@ -79,8 +79,9 @@ def _figure(
 ) -> Blocks:
     """Tests on one scale and at one sensor."""
     tested = [test.statistic.info for test in rows.values()]
+    usual = results.single_sensor
     choices = [
-        results.single_sensor,
+        usual,
         *(test.peak[0] for test in rows.values()),
         *tested[0].ch_names,
     ]
@@ -91,12 +92,10 @@ def _figure(
         )
         for row, test in rows.items()
     }
-    picked = (
-        f"Too few subjects have {results.single_sensor}, so {sensor} was picked for its effect. "
-    )
+    picked = f"Too few subjects have {usual}, so {sensor} was picked for its effect. "
     yield page.figure(
         partial(viz.plot_clusters, panels, f"{title}, at {sensor}"),
-        f"{picked * (sensor != results.single_sensor)}Bands are pointwise, at 95%. Each p-value is that "
+        f"{picked * (sensor != usual)}Bands are pointwise, at 95%. Each p-value is that "
         "of the heaviest cluster, wherever it lies. It is corrected over sensors and time, but "
         "not for the other tests.",
     )
