@@ -39,10 +39,15 @@ def mean_table(plans):
     return sum(one.to_data_frame() for one in plans) / len(plans)
 
 
+def p_values(minutes, count):
+    """Of experiments with the planned response."""
+    options = {"method": "pooled", "n_permutations": 100, "rng": 0}
+    runs = (record(minutes, 100 + seed, size=1.6, mutual=-0.25) for seed in range(count))
+    return np.array([vk.interaction_test(*run, **MODEL, **options).p_value for run in runs])
+
+
 def test_the_predicted_power_is_that_of_the_test():
-    options = {"method": "pooled", "n_permutations": 60, "rng": 0}
-    runs = (record(2, 100 + seed, size=1.6, mutual=-0.25) for seed in range(40))
-    found = np.mean([vk.interaction_test(*run, **MODEL, **options).p_value <= 0.05 for run in runs])
+    found = np.mean(p_values(2, 40) <= 0.05)
     assert 0.25 < found < 0.85
     assert mean_table(pilots(size=1.6)).power[1] == pytest.approx(found, abs=0.15)
 
@@ -70,6 +75,13 @@ def test_the_errors_are_those_of_a_longer_fit():
     assert mean_table(pilots(size=1.6)).error_a[1] == pytest.approx(spread, rel=0.12)
 
 
+def test_the_errors_are_given_where_the_response_is():
+    raw, stimulus = record(1, 0, size=4)
+    blinks = np.convolve(np.random.default_rng(0).random(raw.n_times) < 0.003, np.hanning(30))
+    raw.apply_function(lambda data: data + 1e-4 * blinks[: len(data)], picks=[2])
+    assert vk.plan(raw, stimulus, **MODEL).sensor == raw.ch_names[0]
+
+
 def test_the_table_and_the_statement_agree():
     run = record(1, 0, size=1.6)
     first = vk.plan(*run, **MODEL, power=0.9, minutes=3)
@@ -83,16 +95,22 @@ def test_the_table_and_the_statement_agree():
     assert np.interp(3, minutes, power) == pytest.approx(0.9, abs=0.01)
 
 
-def test_the_subjects_give_a_t_test_its_power():
+def test_the_subjects_are_enough_for_the_t_test_and_for_the_combined_tests():
     """Each person's size is their mutual slice along the true waveform, through the best filter."""
     weights = np.linalg.solve(np.eye(3) + 9, [1, 0.5, 0])
     sizes = []
     for seed in range(40):
         mutual = vk.fit_kernels(*record(1, seed, 1.6), **MODEL)["a(0) x b(0)"].data[:, :10]
         sizes.append(weights @ mutual @ WAVE / (1.6e-6 * weights @ [1, 0.5, 0] * WAVE @ WAVE))
-    expected = subjects_needed(0.25 / np.hypot(np.std(sizes), 0.5 * 0.25), 0.8)
-    assert mean_table(pilots(size=1.6)).subjects[0] == pytest.approx(expected, abs=1.5)
-    assert "subjects of" in pilots(size=1.6)[0].statement
+    for_sizes = subjects_needed(0.25 / np.hypot(np.std(sizes), 2 * 0.25), 0.8)
+    varied = vk.plan(*record(4, 0, 1.6), **MODEL, minutes=1, spread=2)
+    assert varied.to_data_frame().subjects.item() == pytest.approx(for_sizes, abs=2)
+    assert f"{varied.to_data_frame().subjects.item():.0f} subjects of 1.0 min" in varied.statement
+
+    alike = vk.plan(*record(4, 0, 1.6), **MODEL, minutes=0.6, spread=0)
+    count = int(alike.to_data_frame().subjects.item())
+    studies = np.random.default_rng(0).choice(p_values(0.6, 50), (2000, count))
+    assert 0.6 < np.mean(stats.combine_pvalues(studies, axis=1).pvalue <= 0.05) < 0.97
 
 
 def test_the_distributions_are_the_known_ones():

@@ -208,6 +208,7 @@ def test_renamed_inputs_are_averaged_by_their_new_names():
     log.assign(a=log.b, b=log.a).to_csv("s02.tsv", sep="\t", index=False)
     result = vk.run_study(path, n_jobs=1)
     assert not result.failed
+    assert "02 had settings of their own for log.rename" in (result.out / "report.html").read_text()
     (average,) = map(vk.read_kernels, result.out.glob("*.h5"))
     stimulus = random_run(0)
     first = vk.fit_kernels(mne.io.read_raw("s01_raw.fif"), stimulus, memory=2, order=2)

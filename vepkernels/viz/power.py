@@ -31,7 +31,8 @@ def plot_power(
         ax.axhline(power, color="0.4", ls="--", lw=0.7)
         if np.isfinite(needed):
             ax.plot([needed, needed], [0, power], color="0.4", ls="--", lw=0.7)
-            ax.annotate(f"{needed:.3g} min", (needed, 0), (4, 4), textcoords="offset points")
+            label = f"{needed:.1f} min" if needed < 10 else f"{needed:,.0f} min"
+            ax.annotate(label, (needed, 0), (4, 4), textcoords="offset points")
         ax.set(xscale="log", xlim=minutes[[0, -1]], ylim=(0, 1.02))
         ax.set(xlabel="Stimulus time (min)", ylabel="Power of the pooled test")
         is_narrow = np.log10(minutes[-1] / minutes[0]) < _MOST_DECADES

@@ -16,16 +16,18 @@ from ...core import signatures as sig
 from ...core.checks import MAX_MEMORY, check_positive, generator, whole_number
 from ...core.errors import InputError, NoResponseWarning, warn
 from ...core.flip_test.p_values import ALPHA
+from ...core.flip_test.whiten import binned
 from ...core.gathering import gathering
 from ...core.model import Model, build_model
 from ...core.noise.nuisance import check_nuisance
-from ...core.stats.power import MOST_SUBJECTS, subjects_needed
+from ...core.stats.power import MOST_SUBJECTS
 from ...core.stats.sizes import Interval
 from ...recording.runs import Recording
 from ...recording.steps import StepData
 from ...stimulus.stimulus import Stimulus
 from ..fitting.fit import fit_kernels
 from ..fitting.options import checked_runs
+from ..kernels.estimate import Estimate
 from ..kernels.summary import html_table
 from ..selection.candidates import is_auto
 from ..selection.cross_validate import choose_model
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 MUTUAL, POWER = 0.25, 0.8
 OWN_SLICES = ("K1", "K2.1")
 _MINUTES = (1, 2, 4, 6, 10, 15, 20, 30, 45, 60)
+_BIN_SECONDS = 0.025
 _MOST_POWER = 0.999
 _LONGEST = 1e6  # minutes, and the largest size
 
@@ -56,7 +59,7 @@ class Plan:
         For that power in one person. Infinite where the pilot does not rule out that there is no
         first-order response.
     sensor : str | None
-        The best-fitted sensor, at which the table gives each input's error.
+        The sensor with the clearest first-order response, at which the table gives each input's error.
     statement : str
         The result and its assumptions, in words.
     """
@@ -119,7 +122,8 @@ class Plan:
         return (
             f"{text} If that size varies between people with a standard deviation of "
             f"{100 * self.spread:.3g}% of its mean, {people} subjects of {rounded(minutes)} min "
-            "each give the same power to a two-sided t test of the size."
+            "each give at least that power both to Fisher's combination of their tests and to a "
+            "two-sided t test of their sizes, measured along each person's first-order response."
         )
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -140,8 +144,7 @@ class Plan:
     def _subjects(self, minutes: float) -> float:
         assert self.spread is not None
         energy = self.mutual**2 * self._pilot.energy.value * self._pilot.useful(minutes)
-        clarity = float(self._pilot.test.d_prime(energy))
-        return subjects_needed(clarity / np.hypot(1, self.spread * clarity), self.power)
+        return self._pilot.test.subjects(float(energy), self.spread, self.power)
 
     def __repr__(self) -> str:
         value, lower, upper = map(rounded, self.minutes_needed)
@@ -198,7 +201,7 @@ def plan(
         The chance of p ≤ 0.05 that is wanted.
     spread : float | None
         The standard deviation of that size between people, as a share of its mean. With it, the
-        table has the number of subjects for a t test of the size.
+        table has the number of subjects, both for their combined tests and for a t test of size.
     rng : int | numpy.random.Generator | None
         Draws the shifts of the pilot's noise from which the errors are estimated.
     verbose : bool | str | None
@@ -319,6 +322,21 @@ def _first_order_errors(
     except InputError as error:
         warn(f"The plan has no errors of the inputs' responses: the pilot is too short. {error}")
         return None, dict.fromkeys(terms, np.nan)
-    best = kernels.estimate.picked([kernels.estimate.sensor(None)])
+    best = kernels.estimate.picked([_clearest_sensor(kernels.estimate)])
     errors = {name: best.slice(term).spread.standard_error for name, term in terms.items()}
     return best.info.ch_names[0], {name: float(np.mean(e**2) ** 0.5) for name, e in errors.items()}
+
+
+def _clearest_sensor(estimate: Estimate) -> int:
+    """By the changes in the first-order slices, since blinks can make most of their power."""
+    estimate = estimate.in_coding("B1m1")
+    rows = [row for row, term in enumerate(estimate.model.terms) if len(term) == 1]
+    count = int(np.clip(len(rows) * estimate.step / _BIN_SECONDS, 2, len(rows) * estimate.n_points))
+
+    def change(values: np.ndarray) -> np.ndarray:
+        """(sensors,) from (sensors, any, kernels, points)."""
+        series = binned(np.nan_to_num(values).reshape(*values.shape[:2], -1), count)
+        return np.sum(np.diff(series) ** 2, axis=(1, 2))
+
+    noise = change(estimate.deviations.values[:, rows].swapaxes(1, 2))
+    return int(np.argmax(change(estimate.values[:, None, rows]) / np.where(noise, noise, np.inf)))

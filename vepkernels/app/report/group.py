@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -55,7 +56,17 @@ def _methods(results: GroupResults) -> Iterator[str]:
     yield from on_protocols(results, results.protocols)
     yield from on_cleaning(results)
     yield from on_fitting(results)
+    for label, sections in results.config.subjects.items():
+        yield f"Subject {label} had settings of their own for {listing(_keys(sections), most=20)}."
     yield from _on_the_group(results)
+
+
+def _keys(sections: dict[str, Any]) -> Iterator[str]:
+    for section, keys in sections.items():
+        if section.strip().lower() == "conditions":
+            yield "conditions"
+        else:
+            yield from (f"{section}.{key}" for key in keys)
 
 
 def _subjects(results: GroupResults) -> Blocks:

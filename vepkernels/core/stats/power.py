@@ -1,4 +1,4 @@
-"""The power of the pooled test, and of a t test across people, for a response of known size.
+"""The power of the pooled test, and of tests across people, for a response of known size.
 
 The pooled test is taken as its statistic in the self topography, Q = |z + m|². Here z holds the
 weighted scores of the noise, and m those of the response. The energy E = |m|² grows with the time
@@ -22,6 +22,8 @@ from ..flip_test.p_values import ALPHA
 # fitted by benchmarks/planning.py, on other people's noise than the prediction is scored on.
 EFFICIENCY = 0.53
 MOST_SUBJECTS = 1000
+_LEAST_P = 1e-3  # with the usual number of permutations
+_QUANTILES = (np.arange(100) + 0.5) / 100
 
 
 class PooledPower(NamedTuple):
@@ -31,20 +33,38 @@ class PooledPower(NamedTuple):
 
     def at(self, energy: ArrayLike) -> np.ndarray:
         """The chance of p ≤ 0.05."""
-        effective = EFFICIENCY * np.asarray(energy)
-        null_scale = self.null_variance / self.null_mean
-        critical = null_scale * special.gammainccinv(self.null_mean / null_scale, ALPHA)
-        mean = self.null_mean + effective
-        scale = (self.null_variance + self.growth * effective) / mean
-        return special.gammaincc(mean / scale, critical / scale)
+        null_shape, null_scale = self._gamma(0.0)
+        shape, scale = self._gamma(energy)
+        critical = null_scale * special.gammainccinv(null_shape, ALPHA)
+        return special.gammaincc(shape, critical / scale)
 
     def energy_for(self, power: float) -> float:
         most = 1e3 * (self.null_variance**0.5 + self.growth)
         return optimize.brentq(lambda energy: self.at(energy) - power, 0, most)
 
-    def d_prime(self, energy: ArrayLike) -> np.ndarray:
-        """The response's size over its standard error, once its shape is known: E / sd(m'z)."""
-        return np.sqrt(4 * np.asarray(energy) / self.growth)
+    def subjects(self, energy: float, spread: float, power: float) -> float:
+        """Enough both for a t test of the sizes and for Fisher's combination of the p-values.
+
+        The sizes are normal, with a standard deviation of ``spread`` times their mean.
+        """
+        clarity = np.sqrt(4 * energy / self.growth)  # a size over its error: E / sd(m'z)
+        for_sizes = subjects_needed(clarity / np.hypot(1, spread * clarity), power)
+        null_shape, null_scale = self._gamma(0.0)
+        shape, scale = self._gamma(energy * (1 + spread * special.ndtri(_QUANTILES)) ** 2)
+        statistics = scale * special.gammaincinv(shape, _QUANTILES[:, None])
+        p_values = special.gammaincc(null_shape, statistics / null_scale).clip(_LEAST_P)
+        evidence = -np.log(p_values)  # whose sum over n people is Gamma(n) by chance
+        n = np.arange(2, MOST_SUBJECTS + 1)
+        margin = n * evidence.mean() - special.gammainccinv(n, ALPHA)
+        enough = n[margin >= special.ndtri(power) * np.sqrt(n) * evidence.std()]
+        return max(for_sizes, float(enough[0]) if enough.size else inf)
+
+    def _gamma(self, energy: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The shape and the scale of Q."""
+        effective = EFFICIENCY * np.asarray(energy)
+        mean = self.null_mean + effective
+        scale = (self.null_variance + self.growth * effective) / mean
+        return mean / scale, scale
 
 
 def subjects_needed(effect: float, power: float) -> float:
