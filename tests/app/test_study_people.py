@@ -1,6 +1,7 @@
 """Groups of people and covariates in a study, and its table of measures by subject."""
 
 import json
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -197,3 +198,20 @@ def test_a_subject_without_a_value_is_named(tmp_path):
 def test_a_bad_table_is_refused_with_its_row(tmp_path, text, message):
     with pytest.raises(vk.InputError, match=message):
         people_from(tmp_path, text)
+
+
+@pytest.mark.parametrize("first", [999, -1, 52])
+def test_a_code_for_a_missing_covariate_is_named(tmp_path, first):
+    ages = [first, 23, 29, 35, 41, 47]
+    rows = "".join(f"{number},{age}\n" for number, age in enumerate(ages))
+    (tmp_path / "people.csv").write_text("id,age\n" + rows)
+    options = StudyOptions(participants=tmp_path / "people.csv", covariates="age")
+    visits = [SimpleNamespace(person=f"sub-{n}", subject=str(n)) for n in range(6)]
+    said = pytest.warns(RuntimeWarning, match=f"sub-0 the age {first}, and the others 23 to 47")
+    with nullcontext() if first == 52 else said:
+        assert read_people(options, visits).covariates["age"].tolist() == ages
+
+
+def test_two_columns_of_labels_are_refused_for_that(tmp_path):
+    with pytest.raises(vk.InputError, match="Two columns are called 'participant_id'"):
+        people_from(tmp_path, "participant_id,participant_id,group,age\n01,K,a,2-3\n02,L,b,30\n")

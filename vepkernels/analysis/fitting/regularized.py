@@ -141,7 +141,7 @@ def _leave_residuals(
     for sensors, values in held.by_sensors():
         regression.subtract(estimates[sensors], values, held.keep[:, sensors])
         held.put(values, sensors=sensors)
-    steps = held.keep.any(axis=1)
+    steps = np.asarray(held.keep.any(axis=1))
     if held.keep[steps].all():
         return
     # Noise cancels across sensors only if all hold that of the same steps. It is the noise at

@@ -51,7 +51,7 @@ class _Unchosen(Model):
 
 def _models(config: Config) -> list[Model]:
     loader, options = Loader(config, cleaned=False), config.model
-    models = []
+    models: list[Model] = []
     for condition in config.conditions:
         (stimulus,) = loader.load(condition.runs[:1]).stimuli
         names = stimulus.names

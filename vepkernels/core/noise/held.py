@@ -56,13 +56,13 @@ class Held:
             means[sensors] = values.sum(axis=(0, 2)) / n_values
             values -= keep[..., None] * means[sensors, None]
             scale[sensors] = np.sqrt(np.einsum("scp,scp->c", values, values) / n_values)
-        complete = self.keep.all(axis=1)
+        complete = np.asarray(self.keep.all(axis=1))
         products = self.products(complete, means[:, None])
         return spatial.Span.of_products(scale, products, n_points * complete.sum())
 
     def fill(self, span: spatial.Span) -> None:
         """`spatial.fill_from_covariance`, at the steps that any sensor keeps."""
-        complete = self.keep.all(axis=1)
+        complete = np.asarray(self.keep.all(axis=1))
         gappy = self.keep.any(axis=1) & ~complete
         of_complete, of_gappy = self.products(complete), self.products(gappy)
         for _ in range(spatial.FILLINGS):
