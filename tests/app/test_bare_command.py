@@ -230,6 +230,12 @@ def test_a_response_that_only_the_pooled_test_finds_is_not_called_nothing(tmp_pa
     assert "too weak to predict single trials" in text and not result.notes
 
 
+def test_the_size_of_a_faint_mutual_response_is_not_a_peak_of_noise(tmp_path):
+    result = Experiment(tmp_path, lambda a, b: a + b - 0.06 * a * b).result()
+    size = re.search(r"no clear peak, but .* holds ([\d.]+) µV RMS", result.findings[0])
+    assert float(size[1]) < 0.6 * np.abs(WAVE).max()  # the true peak, which noise would double
+
+
 def test_an_unfitted_pair_that_lands_on_the_first_order_slice_is_placed(tmp_path):
     code = np.resize(vk.m_sequence(4), N_TRIALS * TRIAL)
     lag = next(

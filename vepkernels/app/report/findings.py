@@ -106,6 +106,8 @@ def on_peaks_shown(results: Results) -> str:
 
 
 def peak_text(peak: Peak, results: Results) -> str:
+    if peak.time is None:
+        return f"{_size(peak.value, shown_axis(results), 2)} RMS"
     sign = "+" if peak.value > 0 else ""
     return f"{sign}{_size(peak.value, shown_axis(results), 2)} at {1e3 * peak.time:.0f} ms"
 
@@ -250,6 +252,9 @@ def _on_mutual_size(results: Results, one: ConditionResult) -> str:
     peak = mutual_peak(one, results.sensor)
     if peak is None or judge(one).mutual.answer != Answer.FOUND:
         return ""
+    if peak.time is None:
+        size = f"{peak_text(peak, results)} beyond the noise"
+        return f" At {results.sensor} it has no clear peak, but {peak.name} holds {size}."
     return f" At {results.sensor} it reaches {peak_text(peak, results)}, in {peak.name}."
 
 

@@ -1,12 +1,12 @@
 """One answer to each question. The terminal, the report and results.json are worded from these."""
 
-from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...analysis.inference.significance import ALPHA
+from ...analysis.kernels.estimate import Estimate
 from ...core import signatures as sig
 from ...core.errors import listing
 from ..participant.results import ConditionResult
@@ -45,8 +45,8 @@ class Peak(NamedTuple):
     """A slice's largest value, in the kernels' own coding."""
 
     name: str
-    value: float  # volts
-    time: float  # seconds
+    value: float  # volts; the slice's RMS, corrected for noise, where there is no time
+    time: float | None  # seconds
 
 
 def judge(one: ConditionResult) -> Verdicts:
@@ -92,28 +92,47 @@ def _on_mutual(one: ConditionResult, response: Answer, inputs: dict[str, Verdict
 
 def own_peaks(one: ConditionResult, sensor: str) -> dict[str, Peak]:
     """The main peak of each input's first-order slice, unless the input does not respond."""
-    verdicts, model = judge(one), one.kernels.estimate.model
-    peaks = {}
+    verdicts, estimate = judge(one), one.kernels.estimate
+    kernels, peaks = estimate.values[estimate.sensor(sensor)], {}
     for index, (name, verdict) in enumerate(verdicts.inputs.items()):
         is_silent = Answer.NOT_DETECTED in (verdict.answer, verdicts.response)
-        if ((index, 0),) in model.columns and not is_silent:
-            peaks[name] = _largest(one, sensor, [((index, 0),)])
+        first = ((index, 0),)
+        if first in estimate.model.columns and not is_silent:
+            peaks[name] = _peak(estimate, first, kernels[estimate.model.columns[first]])
     return peaks
 
 
 def mutual_peak(one: ConditionResult, sensor: str) -> Peak | None:
-    """The largest value of the mutual slices of the lowest order, if any was fitted."""
-    terms = list(filter(sig.is_mutual, one.kernels.estimate.model.slices))
-    lowest = [term for term in terms if len(term) == len(terms[0])]
-    return _largest(one, sensor, lowest) if lowest else None
+    """The largest value of the mutual slices of the lowest order, if any was fitted.
 
-
-def _largest(one: ConditionResult, sensor: str, terms: Iterable[sig.Term]) -> Peak:
+    The pooled test finds responses that show at no single time, where the largest value is noise.
+    Then the size is the largest RMS of a slice, sqrt(mean(value² - error²)).
+    """
     estimate = one.kernels.estimate
-    kernels, peaks = estimate.values[estimate.sensor(sensor)], []
+    row, columns = estimate.sensor(sensor), estimate.model.columns
+    mutual = list(filter(sig.is_mutual, estimate.model.slices))
+    terms = [term for term in mutual if len(term) == len(mutual[0])]
+    if not terms:
+        return None
+    if estimate.errors is None or not estimate.with_errors[row]:
+        peaks = [_peak(estimate, term, estimate.values[row, columns[term]]) for term in terms]
+        return max(peaks, key=lambda peak: abs(peak.value))
+    n_tests = estimate.n_points * sum(columns[term].stop - columns[term].start for term in terms)
+    errors, peaks, sizes = estimate.deviations.picked([row]), [], []
     for term in terms:
-        values = kernels[estimate.model.columns[term]].ravel()
-        at = int(np.abs(values).argmax())
-        name = sig.label(term, one.kernels.names)
-        peaks.append(Peak(name, float(values[at]), at / estimate.info["sfreq"]))
-    return max(peaks, key=lambda peak: abs(peak.value))
+        values = estimate.unshrunk.values[row, columns[term]]
+        spread = errors.rows(columns[term]).spread(lambda rows: rows)
+        is_clear = np.abs(values) > spread.margin(1 - ALPHA / n_tests)[0]
+        if is_clear.any():
+            peaks.append(_peak(estimate, term, is_clear * estimate.values[row, columns[term]]))
+        power = max(np.mean(values**2 - spread.standard_error[0] ** 2), 0.0)
+        sizes.append(Peak(sig.label(term, estimate.model.names), float(np.sqrt(power)), None))
+    largest = max(peaks or sizes, key=lambda peak: abs(peak.value))
+    return largest if largest.value else None
+
+
+def _peak(estimate: Estimate, term: sig.Term, values: np.ndarray) -> Peak:
+    """From one sensor's slice (steps, points)."""
+    at = int(np.abs(values).argmax())
+    name = sig.label(term, estimate.model.names)
+    return Peak(name, float(values.flat[at]), at / estimate.info["sfreq"])
