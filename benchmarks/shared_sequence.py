@@ -12,6 +12,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import mne
 import numpy as np
@@ -101,21 +102,28 @@ def read_background(path: str) -> np.ndarray:
     return raw.get_data(list(FIELD))
 
 
-def record(
-    background: np.ndarray, design: dict, n_points: int, rng: np.random.Generator
-) -> tuple[mne.io.RawArray, vk.Stimulus]:
-    """Every system has its own copy of the sensors, so that one fit serves them all."""
+@lru_cache(maxsize=1)
+def experiment(n_points: int, systems: tuple[str, ...], **design) -> tuple[vk.Stimulus, np.ndarray]:
     step = n_points / SFREQ
     stimulus = vk.design_stimulus(
         2, memory=4, step=step, longest_trial=67 * step, repeats=6, **design
     )
     n_samples = round((stimulus.onsets[-1] + 2) * SFREQ)
+    return stimulus, np.array([respond(SYSTEMS[name], stimulus, n_samples) for name in systems])
+
+
+def record(
+    background: np.ndarray, design: dict, options: argparse.Namespace, rng: np.random.Generator
+) -> tuple[mne.io.RawArray, vk.Stimulus]:
+    """Every system has its own copy of the sensors, so that one fit serves them all."""
+    stimulus, responses = experiment(options.points, options.system, **design)
+    n_samples = responses.shape[1]
     there_and_back = np.hstack([background, background[:, ::-1]])
     first = rng.integers(there_and_back.shape[1])
     noise = rng.choice([-1, 1]) * there_and_back.take(first + np.arange(n_samples), 1, mode="wrap")
     field = 1e-6 * rng.lognormal(0, 0.3) * np.array(list(FIELD.values()))
-    data = [noise + np.outer(field, respond(one, stimulus, n_samples)) for one in SYSTEMS.values()]
-    names = [name for system in SYSTEMS for name in sensors_of(system)]
+    data = [noise + np.outer(field, response) for response in responses]
+    names = [name for system in options.system for name in sensors_of(system)]
     return mne.io.RawArray(np.vstack(data), mne.create_info(names, SFREQ, "eeg")), stimulus
 
 
@@ -130,7 +138,7 @@ def study(runs: list[tuple], options: argparse.Namespace, seed: int) -> Iterator
     responses = [one.reconstruct(CYCLE) for one in subjects]
     spectra = [vk.harmonics(one.reconstruct(TWO_FREQUENCIES)) for one in subjects]
     phasors = np.array([one.get_data("mutual")[:, one.terms.index("f2-f1")] for one in spectra])
-    for system in options.system or SYSTEMS:
+    for system in options.system:
         picks = sensors_of(system)
         test = vk.cluster_test(responses, picks=picks, n_permutations=200, rng=seed)
         said = {"cluster p": test.p_value <= 0.05, "cluster found": test.verdict == "found"}
@@ -155,6 +163,7 @@ def main() -> None:
     parser.add_argument("--system", action="append", choices=SYSTEMS)
     parser.add_argument("--fisher", action="store_true", help="also combine the subjects' tests")
     options = parser.parse_args()
+    options.system = tuple(options.system or SYSTEMS)
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)
     background = read_background(options.recording)
@@ -166,10 +175,10 @@ def main() -> None:
         for seed in range(options.studies):
             rng = np.random.default_rng(seed)
             designs = map(DESIGNS[name], range(N_SUBJECTS * seed, N_SUBJECTS * (seed + 1)))
-            runs = [record(background, design, options.points, rng) for design in designs]
+            runs = [record(background, design, options, rng) for design in designs]
             counts.update(study(runs, options, seed))
         print(f"{name}, of {options.studies} studies: {', '.join(columns)}")
-        for system in options.system or SYSTEMS:
+        for system in options.system:
             print(f"  {system:30}", *(f"{counts[system, one]:3}" for one in columns), flush=True)
 
 

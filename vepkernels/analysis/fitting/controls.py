@@ -176,18 +176,18 @@ def _put_mirrors(weights: np.ndarray, collisions: Collisions, terms: list[sig.Te
 
 
 def _last_fitted(collisions: Collisions, terms: list[sig.Term]) -> Iterator[tuple[int, int, int]]:
-    """For the self terms that end one step past the memory and equal one of the ``terms``.
+    """For the self terms that end past the memory and equal one of the ``terms``.
 
-    Yields that term's position, and those of both inputs' fitted kernels that end one step
-    sooner. Where these two differ, one input's mirror cannot speak for the other input.
+    Yields that term's position, and those of both inputs' fitted kernels that end with the
+    memory instead. Where these two differ, one input's mirror cannot speak for the other input.
     """
     model = collisions.model
     position = {term: at for at, term in enumerate(model.terms)}
     for own, mutual in collisions.pairs:
         *earlier, last = (delay for _, delay in own)
-        if last != model.memory or mutual not in terms:
+        if last < model.memory or mutual not in terms:
             continue
-        delays = (*earlier, last - 1)
+        delays = (*earlier, model.memory - 1)
         twins = [tuple((index, delay) for delay in delays) for index in sig.inputs_of(mutual)]
         if all(twin in position for twin in twins):
             yield terms.index(mutual), position[twins[0]], position[twins[1]]
@@ -223,4 +223,4 @@ def _fingerprint(data: StepData, terms: list[sig.Term]) -> np.ndarray:
     columns = np.vstack(omitted, dtype=np.float32)
     columns /= np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-30)
     products = (mutual @ columns.T).ravel()
-    return products / max(np.linalg.norm(products), 1e-30)
+    return products / max(float(np.linalg.norm(products)), 1e-30)

@@ -116,14 +116,16 @@ def find_doubt(
     if len(known) < len(samples):
         return _doubt(_NO_CONTROLS, "Test slices of second order, from a model of order 2.")
     waves = _white_in_time([one.reshape(*one.shape[:3], -1) for one in on_one_grid(known)])
-    sizes = _effect_sizes([fit([one[:, at] for one in waves]) for at in range(waves[0].shape[1])])
+    sizes, noises = _sizes([fit([one[:, at] for one in waves]) for at in range(waves[0].shape[1])])
     decoys = sizes[FIRST_DECOY:]
-    stand_in = max(sizes[MIRRORS], sizes[UNLIKE])
-    if sizes[REAL] > decoys.max() + _MARGIN * max(stand_in - decoys.mean(), 0):
+    excess = sizes - noises * decoys.mean()  # over what its noise alone would give a set
+    stand_in = max(excess[MIRRORS], excess[UNLIKE], 0)
+    if sizes[REAL] > decoys.max() + _MARGIN * stand_in:
         return None
-    if stand_in <= np.sort(decoys)[-2]:  # the largest decoy may itself have met a mirror
+    # The largest decoy may itself have met a mirror.
+    if stand_in <= np.sort(decoys)[-2] - decoys.mean():
         return _doubt(_AS_DECOYS, _REMEDY)
-    return _doubt(_AS_MIRRORS if stand_in == sizes[MIRRORS] else _AS_UNLIKE, _REMEDY)
+    return _doubt(_AS_MIRRORS if stand_in == excess[MIRRORS] else _AS_UNLIKE, _REMEDY)
 
 
 def doubt_of_any_mutual(each: list[Estimate]) -> MutualDoubtWarning | None:
@@ -158,15 +160,20 @@ def _white_in_time(waves: list[np.ndarray]) -> list[np.ndarray]:
     return [one @ whitener for one in waves]
 
 
-def _effect_sizes(fits: list[Fit]) -> np.ndarray:
+def _sizes(fits: list[Fit]) -> tuple[np.ndarray, np.ndarray]:
     """(sets,) each effect's root mean square over time, at the sensor where that is largest.
 
     The unit is each sensor's standard error in the decoys. A set's own would not do: where people
     differ more than their noise, a t value is the same for a small bias and a large response.
+    Also gives (sets,) each one's standard error in that unit.
     """
     power = np.array([np.mean(fit.effect**2, axis=0) for fit in fits])
-    noise = np.mean([fit.error**2 for fit in fits[FIRST_DECOY:]], axis=(0, 1))
-    return np.sqrt(np.max(power / np.where(noise > 0, noise, np.inf), axis=1))
+    noise = np.array([np.mean(fit.error**2, axis=0) for fit in fits])
+    unit = noise[FIRST_DECOY:].mean(axis=0)
+    if not (is_tested := unit > 0).any():
+        return np.zeros(len(fits)), np.zeros(len(fits))
+    sizes = np.max(power[:, is_tested] / unit[is_tested], axis=1)
+    return np.sqrt(sizes), np.sqrt(np.mean(noise[:, is_tested] / unit[is_tested], axis=1))
 
 
 def _doubt(cause: str, remedy: str) -> MutualDoubtWarning:
