@@ -181,7 +181,9 @@ def held_stretches(read: Read, info: mne.Info, rows: np.ndarray, spans: np.ndarr
     least = max(_HELD_SAMPLES, round(_HELD_SECONDS * info["sfreq"]))
     block = (least - 1) // 2  # a held stretch covers a whole block of so many comparisons
     length = max(_SCANNED_VALUES // len(rows), 4 * least)
-    starts, stops, channels = [], [], []
+    starts: list[int] = []
+    stops: list[int] = []
+    channels: list[tuple[str, ...]] = []
     for first, last in spans:
         for start in range(first, last, length):
             # Read beyond both ends, so that a stretch across them is seen to be long enough.

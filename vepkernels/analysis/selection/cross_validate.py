@@ -187,7 +187,7 @@ def choose_model(
             if 1 < len(names) <= sig.FEW_INPUTS:
                 candidates += kind_candidates(names, memories, (*own, "mutual"))
     search = score_candidates(insts, stimuli, candidates, coding=coding, **options)
-    size = {"slices": None} | search.best
+    size: dict[str, Any] = {"slices": None} | search.best
     logger.info(f"Cross-validation chose {search.best}.")
     if slices is not None:
         listed = Model(names, MAX_MEMORY, sig.parse_slices(slices, names)).reduced(**search.best)

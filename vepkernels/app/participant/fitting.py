@@ -36,7 +36,7 @@ Begin = Callable[[str], None]
 def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> ConditionResult:
     data, asked = (runs.recordings, runs.stimuli), config.statistics
     shared = fitting_options(config)
-    scoring = shared | {"coding": config.model.coding, "folds": asked.folds}
+    scoring: dict[str, Any] = shared | {"coding": config.model.coding, "folds": asked.folds}
     size, validation, test = model_size(config.model, runs.stimuli[0]), None, None
     begin(f"{name}: testing and validating")
     if "auto" in (size["memory"], size["order"]):
@@ -60,7 +60,7 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     result = ConditionResult(name, kernels, runs.summaries, [], validation, test)
     result.is_faint = bool(faint)
     if asked.errors or asked.interaction_test or asked.cross_validation:
-        options = shared | {"memory": model.memory, "rng": asked.seed}
+        options: dict[str, Any] = shared | {"memory": model.memory, "rng": asked.seed}
         result.input_tests = judge_inputs(
             kernels.estimate, partial(response_test, *data, **options)
         )

@@ -39,7 +39,10 @@ def choose_model(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
     inst, band = _in_band(config, inst, _lower_edge(stimulus))
     runs = [inst], [stimulus]
     is_graded = config.model.coding == "Volterra"
-    options = {"picks": config.model.picks, "coding": "Volterra" if is_graded else "B01"}
+    options: dict[str, Any] = {
+        "picks": config.model.picks,
+        "coding": "Volterra" if is_graded else "B01",
+    }
     if is_graded or size["slices"] or size["order"] not in (None, "auto"):
         order = size["order"] or (None if size["slices"] else 2)
         if is_graded and order:

@@ -212,7 +212,8 @@ def _agree(one: Stimulus, other: Stimulus, tolerance: float, latency: float = 0.
     if one.onsets is None or other.onsets is None:
         return False
     shared = np.intersect1d(one.trials, other.trials)
-    first, second = (each.onsets[np.isin(each.trials, shared)] for each in (one, other))
+    first = one.onsets[np.isin(one.trials, shared)]
+    second = other.onsets[np.isin(other.trials, shared)]
     if not len(first) or len(first) != len(second):
         return False
     return bool(np.median(np.abs(first - second - latency)) <= tolerance)
