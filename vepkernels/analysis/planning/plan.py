@@ -59,7 +59,7 @@ class Plan:
         For that power in one person. Infinite where the pilot does not rule out that there is no
         first-order response.
     sensor : str | None
-        The sensor with the clearest first-order response, at which the table gives each input's error.
+        That with the clearest first-order response, at which the table gives the errors.
     statement : str
         The result and its assumptions, in words.
     """

@@ -107,6 +107,7 @@ def design(
     given.take("overwrite")
     given.take("table", *([] if log else ["out"]))
     is_periodic = cycle is not None or bool(period)
+    logs: dict[str | None, Path | None]
     logs = {None: out} if log or is_periodic else _logs_by_subject(given, out)
     if table:
         _check_target("table", table, overwrite, log)

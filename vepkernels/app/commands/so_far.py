@@ -86,7 +86,7 @@ def _responses(config: Config, runs: LoadedRuns, memory: int) -> dict[str, str]:
             runs.recordings, runs.stimuli, memory=memory, **fitting_options(config), rng=0
         )
     except InputError as error:
-        return {"Responses": f"cannot be tested yet. {config.respelled(str(error))}"}
+        return {"Responses": f"cannot be tested. {config.respelled(str(error))}"}
     kinds: dict[str, list[str]] = {"Responding": [], "No response yet": [], "Not shown yet": []}
     for name, p_value in p_values.items():
         if np.isnan(p_value):
