@@ -75,3 +75,23 @@ def test_errors_and_files_follow_b1m1_by_signs(method, tmp_path):
         errors = [one.get_standard_error(name).data for one in (ours, b1m1)]
         np.testing.assert_allclose(*errors, rtol=1e-4)
     assert "conventional" in str(vk.assess_design(stimulus, memory=4, order=2, coding=ours.coding))
+
+
+def test_each_slice_has_its_own_windows_and_their_ratio_an_interval():
+    """A drive x (1 - 0.6 x') has the K1 0.35 w - 0.15 w', and the K2.1 -0.15 w."""
+    stimulus = vk.design_stimulus(1, memory=6, order=2, step=STEP, sequence_order=10)
+    flashes = stimulus.states[:, 0]
+    drive = flashes * (1 - 0.6 * np.roll(flashes, 1))
+    shared = np.random.default_rng(0).standard_normal((200, len(flashes), 1))
+    responses = np.outer(drive, [0, 1.0, 0, 0]) + 0.3 * shared  # a sensor for each repetition
+    options = {"memory": 2, "coding": "conventional", "errors": True}
+    kernels = vk.fit_kernels(make_raw(responses, 4 / STEP), stimulus, **options)
+    peaks = vk.measure_peaks(kernels, {"K1": {"P1": (0, 0.015)}, "K2.1": {"N1": (0, 0.01)}})
+    table = peaks.ratio(("K2.1", "N1"), ("K1", "P1"))
+    truth = -0.15 / 0.35
+    assert table["ratio"].mean() == pytest.approx(truth, abs=0.01)
+    is_held = (table["ratio_lower"] <= truth) & (truth <= table["ratio_upper"])
+    assert 0.91 <= is_held.mean() <= 0.99
+    assert "conventional" in repr(peaks) and len(peaks.plot(show=False).axes) == 2
+    with pytest.raises(vk.InputError, match="Unknown peak 'P1'"):
+        peaks.ratio(("K2.1", "P1"), ("K1", "P1"))

@@ -125,8 +125,8 @@ def plot_field_values(
         fills = image.to_rgba(image.get_array())
         for place, text, colour in zip(field.places, texts or (), fills, strict=False):
             ink = "k" if colour[:3] @ [0.3, 0.6, 0.1] > 0.5 else "w"
-            ax.text(*place, text, size=1.1 * size, color=ink, ha="center", va="center")
-        bar = sheet.colour_bar(image, unit, "both" if ticks else "neither")
+            ax.text(*place, text, size=1.25 * size, color=ink, ha="center", va="center")
+        bar = sheet.colour_bar(image, unit)
         if ticks:
             bar.set_ticks(list(ticks), labels=list(ticks.values()))
         _finish(sheet, handles)
@@ -142,11 +142,11 @@ def plot_field_ratios(
     show: bool,
     axes: Any = None,
 ) -> Figure:
-    """A map of ratios, with any lag (seconds) written in its patch."""
-    octaves = np.log2(np.clip(ratios, 1 / 8, 8))
-    ticks = {-2.0: "1/4", -1.0: "1/2", 0.0: "1", 1.0: "2", 2.0: "4"}
-    texts = ["" if np.isnan(lag) else f"{1e3 * lag:+.0f} ms" for lag in lags]
-    style: Any = {"colours": SIGNED, "limits": (-2.3, 2.3), "ticks": ticks}
+    """A map of ratios, with any lag (seconds) written in its patch in milliseconds."""
+    octaves = np.log2(np.clip(ratios, 1 / 4, 4))
+    ticks = {-2.0: "≤ 1/4", -1.0: "1/2", 0.0: "1", 1.0: "2", 2.0: "≥ 4"}
+    texts = ["" if np.isnan(lag) else f"{1e3 * lag:+.0f}" for lag in lags]
+    style: Any = {"colours": SIGNED, "limits": (-2.7, 2.7), "ticks": ticks}
     marks: Any = {"texts": texts, "outlined": outlined, "missing": "Too noisy for a ratio"}
     return plot_field_values(octaves, field, "Ratio", title, show, axes, **style, **marks)
 
@@ -168,9 +168,9 @@ def plot_stacked(
     """
     ranges = np.array([np.ptp(trace.values) for trace in traces.values()])
     limit = limit or symmetric_limit(ranges)
-    size = 4.6, min(1.6 + 0.7 * len(traces), 12)
+    size = 5.0, min(1.6 + 0.7 * len(traces), 12)
     title = "\n".join(fill(line, 58) for line in title.splitlines())
-    layout: Any = {"left": 0.9, "right": 0.3, "top": 0.3 + 0.17 * title.count("\n") + 0.17}
+    layout: Any = {"left": 0.9, "right": 0.95, "top": 0.47 + 0.17 * title.count("\n")}
     with subplots(axes, (1, 1), size, show, title=title, **layout) as sheet:
         ax, level, levels = sheet.grid[0, 0], 0.0, []
         for name, trace in traces.items():
@@ -190,11 +190,11 @@ def plot_stacked(
                     where: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
                     ax.annotate(peak["peak"], point, offset, color=RECONSTRUCTED, **where)
             level += min(trace.values.min(), 0)
-        height = _round_down(axis.scale * limit / 2)
-        top = levels[0] + 0.6 * limit
-        ax.plot([times[-1]] * 2, [top, top - height / axis.scale], "k", lw=1.2, clip_on=False)
-        label = f"{height:g} {axis.unit} "
-        ax.text(times[-1], top - height / axis.scale / 2, label, ha="right", va="center", size=8)
+        height = _round_down(axis.scale * limit / 1.5)
+        bar = level + np.array([0, height / axis.scale])
+        ax.plot([1.04 * times[-1]] * 2, bar, "k", lw=1.2, clip_on=False)
+        label = f"{height:g} {axis.unit}"
+        ax.text(1.06 * times[-1], bar.mean(), label, va="center", size=8, clip_on=False)
         ax.set_yticks(levels, list(traces))
         ax.tick_params(axis="y", length=0)
         ax.spines["left"].set_visible(False)

@@ -37,15 +37,20 @@ def box_width(places: np.ndarray) -> float:
 
 def cells(places: np.ndarray) -> list[np.ndarray]:
     """For each place, the corners of the patch that is nearer to it than to any other."""
-    turns = np.exp(2j * np.pi * np.arange(24) / 24)
+    turns = np.exp(2j * np.pi * np.arange(48) / 48)
     outwards = np.column_stack([turns.real, turns.imag])
+    centred = places - (places.min(axis=0) + places.max(axis=0)) / 2
+    rim = np.hypot(*centred.T).max() + 0.6 * box_width(places)
     patches = []
-    for place, distances in zip(places, squareform(pdist(places)), strict=True):
+    for index, distances in enumerate(squareform(pdist(places))):
+        place = places[index]
         is_other = distances > 0
         towards = (places[is_other] - place) / distances[is_other, None]
         nearest = np.sort(distances[is_other])[:3]
-        reach = 0.62 * nearest.max() if nearest.size else 1.0  # bounds those on the rim
-        offsets = np.append(distances[is_other] / 2, np.full(len(outwards), reach))
+        reach = 0.7 * nearest.max() if nearest.size else 1.0  # bounds those beside a gap
+        offsets = np.append(
+            distances[is_other] / 2, np.minimum(reach, rim - outwards @ centred[index])
+        )
         sides = np.column_stack([np.vstack([towards, outwards]), -offsets])
         corners = HalfspaceIntersection(sides, np.zeros(2)).intersections
         patches.append(place + corners[np.argsort(np.arctan2(*corners.T))])

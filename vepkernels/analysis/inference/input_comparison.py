@@ -111,7 +111,7 @@ class InputComparison:
         lags = table["latency_difference"].where(is_shifted & self._differs)
         title = f"Size of the {self.slice}: {first} over {second}"
         if lags.notna().any():
-            title += f"\nNumbers: how much later {first} responds"
+            title += f"\nNumbers: the milliseconds by which {first} is later"
         return viz.plot_field_ratios(
             table["ratio"].mask(is_unbounded).to_numpy(),
             lags.to_numpy(),
