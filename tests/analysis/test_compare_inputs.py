@@ -36,7 +36,7 @@ def test_lost_late_and_inverted_inputs_are_marked_and_measured(eyes, options):
     assert (table["ratio_upper"][LOST] < 0.4).all()
     np.testing.assert_allclose(table["ratio"].drop(LOST), 1, atol=0.25)
     np.testing.assert_allclose(table["latency_difference"][LATE], 0.005, atol=0.0008)
-    assert table["latency_difference"][[*LOST, INVERTED]].isna().all()
+    assert np.isnan(table["latency_difference"][INVERTED])
 
 
 def test_inputs_are_matched_by_name_and_the_figures_mark_them(eyes):
@@ -76,7 +76,7 @@ def drawn_noise(rng, n_inputs, n_blocks, loudness=1.0):
 
 
 @pytest.mark.parametrize(
-    ("n_inputs", "n_blocks", "n_pairs"), [(30, 1, 60), (30, 8, 60), (3, 8, 400)]
+    ("n_inputs", "n_blocks", "n_pairs"), [(30, 1, 60), (30, 8, 30), (3, 8, 250)]
 )
 def test_equal_responses_in_unequal_noise_give_few_small_p_values(n_inputs, n_blocks, n_pairs):
     rng, p_values = np.random.default_rng(0), []

@@ -29,9 +29,9 @@ def test_the_retinal_view_is_upside_down_and_the_scale_bar_is_true():
     lines = np.array(ax.collections[-1].get_segments())
     np.testing.assert_allclose(lines[:, -1, 1], -table["y"], atol=0.05)
     np.testing.assert_allclose(lines[..., 0].mean(axis=1), table["x"], atol=1e-9)
-    assert [text.get_text() for text in ax.texts[-2:]] == ["0.2 µV", "100 ms"]
+    assert [text.get_text() for text in ax.texts[-2:]] == ["0.5 µV", "100 ms"]
     width, height = np.ptp(ax.lines[0].get_xydata(), axis=0)
-    assert 0.2e-6 * np.ptp(lines[0, :, 1]) / height == pytest.approx(
+    assert 0.5e-6 * np.ptp(lines[0, :, 1]) / height == pytest.approx(
         np.ptp(mf.wave()) / 2, rel=0.01
     )
     assert 0.1 * (lines[0, 9, 0] - lines[0, 0, 0]) / width == pytest.approx(0.03)

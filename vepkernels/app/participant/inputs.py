@@ -72,7 +72,7 @@ def add_input_contrasts(results: Results) -> None:
 
 def add_control_contrasts(results: Results, kernels: Mapping[str, Mapping[str, Kernels]]) -> None:
     """Each subject who is no control, against the controls. Kernels: by condition and subject."""
-    patterns = _asked(results.config).controls
+    patterns = [f"sub-{one.removeprefix('sub-')}" for one in _asked(results.config).controls]
     for one in _of_many_inputs(results) if patterns else ():
         people = kernels[one.name]
         controls = {n: k for n, k in people.items() if any(fnmatchcase(n, p) for p in patterns)}

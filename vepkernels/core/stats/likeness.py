@@ -39,7 +39,7 @@ def likeness(
 ) -> Likeness:
     """Compare two equally long waveforms. ``is_paired``: their draws come from the same blocks.
 
-    The latency is unknown where either waveform could be noise alone.
+    The latency is unknown where either waveform could be noise alone, or one is upside down.
     """
     sizes = size_interval(first, level), size_interval(second, level)
     lag = UNKNOWN
@@ -55,15 +55,8 @@ def best_lags(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray
     run over the overlap alone, so that cutting a waveform off does not pull L towards zero. A
     parabola places the crest between samples. It is ±inf if it lies beyond the lags tried.
     """
-    n_samples = first.shape[-1]
-    most = min(n_samples // 3, int(np.ceil(_MOST_LAG * sfreq)))
-    correlations = []
-    for lag in range(-most, most + 1):
-        a = first[..., max(lag, 0) : n_samples + min(lag, 0)]
-        b = second[..., max(-lag, 0) : n_samples - max(lag, 0)]
-        norm = np.sqrt(np.vecdot(a, a) * np.vecdot(b, b))
-        correlations.append(np.vecdot(a, b) / np.where(norm > 0, norm, np.inf))
-    r = np.array(correlations)
+    r = _correlations(first, second, sfreq)
+    most = len(r) // 2
     crest = r.argmax(axis=0)
     before, at, after = (
         np.take_along_axis(r, np.clip(crest + offset, 0, 2 * most)[None], axis=0)[0]
@@ -72,6 +65,19 @@ def best_lags(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray
     bend = before - 2 * at + after
     lags = crest - most + 0.5 * (before - after) / np.where(bend < 0, bend, np.inf)
     return np.select([crest == 0, crest == 2 * most], [-np.inf, np.inf], lags / sfreq)
+
+
+def _correlations(first: np.ndarray, second: np.ndarray, sfreq: float) -> np.ndarray:
+    """(lags, ...): r(L), from the most negative lag that is tried to the most positive."""
+    n_samples = first.shape[-1]
+    most = min(n_samples // 3, int(np.ceil(_MOST_LAG * sfreq)))
+    correlations = []
+    for lag in range(-most, most + 1):
+        a = first[..., max(lag, 0) : n_samples + min(lag, 0)]
+        b = second[..., max(-lag, 0) : n_samples - max(lag, 0)]
+        norm = np.sqrt(np.vecdot(a, a) * np.vecdot(b, b))
+        correlations.append(np.vecdot(a, b) / np.where(norm > 0, norm, np.inf))
+    return np.array(correlations)
 
 
 def _fresh_noise(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -90,7 +96,8 @@ def _lag_interval(
 ) -> Interval:
     """The lag is found again with fresh noise like that of each side, which shows its spread."""
     lag = float(best_lags(first.values, second.values, sfreq))
-    if np.isinf(lag):
+    r = _correlations(first.values, second.values, sfreq)
+    if np.isinf(lag) or -r.min() > r.max():  # an inverted waveform would pass for a late one
         return UNKNOWN
     if is_paired:
         noise = np.hsplit(_fresh_noise(np.hstack([first.draws, second.draws]), rng), 2)
