@@ -122,7 +122,7 @@ def plot_field_values(
             chosen = [patches[index] for index in np.flatnonzero(which)]
             ax.add_collection(PolyCollection(chosen, facecolors="none", edgecolors="k", lw=1.8))
             handles.append(Patch(facecolor="none", edgecolor="k", lw=1.8, label=meaning))
-        fills = image.to_rgba(image.get_array())
+        fills = image.to_rgba(np.ma.masked_invalid(values))
         for place, text, colour in zip(field.places, texts or (), fills, strict=False):
             ink = "k" if colour[:3] @ [0.3, 0.6, 0.1] > 0.5 else "w"
             ax.text(*place, text, size=1.25 * size, color=ink, ha="center", va="center")

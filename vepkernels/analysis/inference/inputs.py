@@ -109,7 +109,7 @@ def compare_inputs(
         return against_controls(shown, early, late)
 
     # A derived channel holds nothing new, so the test needs only those that were recorded.
-    is_paired = _share_their_noise(*estimates, uses_errors)
+    is_paired = _share_their_noise(estimates[0], estimates[1], uses_errors)
     p_values = _p_values(sides, early, late, is_paired)
     if uses_errors and signal_window is None:
         early = _responding_samples(shown, early)

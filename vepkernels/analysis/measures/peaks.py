@@ -135,14 +135,14 @@ class Peaks:
         rows = []
         for pair in zip(*(side * (n_pairs // len(side)) for side in sides), strict=True):
             labels = [f"{peak} of {waveform}" for waveform, peak in pair]
-            values = [self._column(*one, measure) for one in pair]
+            values = [self._column(waveform, peak, measure) for waveform, peak in pair]
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratios = values[0] / values[1]
             for row, name in enumerate(self.info.ch_names):
                 found = {"above": labels[0], "below": labels[1], "ch_name": name}
                 found["ratio"] = ratios[row]
                 if self._jackknives:
-                    top, bottom = (self._noisy(*one, measure, row) for one in pair)
+                    top, bottom = (self._noisy(wave, peak, measure, row) for wave, peak in pair)
                     _, lower, upper = fieller(top, bottom, SHADED_LEVEL)
                     found |= {"ratio_lower": lower, "ratio_upper": upper}
                 rows.append(found)
@@ -297,7 +297,8 @@ def measure_peaks(
     wanted = list(windows) if is_nested else _usual(source) if of is None else as_list("of", of)
     if not wanted:
         raise InputError("of= is empty. List the slices or groups to measure, or leave it out.")
-    keys, own_windows = {}, {}
+    keys: dict[str, Any] = {}
+    own_windows: dict[str, dict[str, Window]] = {}
     for one in wanted:
         named = _waveforms_named(source, one)
         keys |= named

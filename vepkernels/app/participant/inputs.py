@@ -62,12 +62,12 @@ def add_input_contrasts(results: Results) -> None:
             first, second = _eyes(kernels)
             sides = [kernels.copy().pick([eye]) for eye in (first, second)]
             within = name if len(conditions) > 1 else ""
-            _add_contrast(results, (first, second), within, one, kind, *sides)
+            _add_contrast(results, (first, second), within, one, kind, sides[0], sides[1])
     pairs = (asked.conditions for asked in config.contrasts if not (asked.trend or asked.inputs))
-    for names in dict.fromkeys(pairs):
-        if set(names) <= set(conditions):
-            one, other = (conditions[name] for name in names)
-            _contrast_each_eye(results, names, "", one, one.kernels, other.kernels)
+    for first, second in dict.fromkeys(pairs):
+        if {first, second} <= set(conditions):
+            one, other = conditions[first], conditions[second]
+            _contrast_each_eye(results, (first, second), "", one, one.kernels, other.kernels)
 
 
 def add_control_contrasts(results: Results, kernels: Mapping[str, Mapping[str, Kernels]]) -> None:
@@ -221,7 +221,7 @@ def _add_contrast(
     eye: str | None = None,
 ) -> None:
     config, has_controls = results.config, not isinstance(second, Kernels)
-    options = _windows(config, first, kind) | {"rng": config.statistics.seed}
+    options: Any = _windows(config, first, kind) | {"rng": config.statistics.seed}
     with noting(results.notes, " against ".join(names)), optional("comparison of each input"):
         found = compare_inputs(first, second, picks=eye, derived=kind == "vep", **options)
         results.input_contrasts.append(

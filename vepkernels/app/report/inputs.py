@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -173,7 +174,11 @@ def _intervals(table: pd.DataFrame, name: str, digits: int, scale: float = 1) ->
 
 def _contrast(results: Results, found: InputContrast) -> Blocks:
     comparison, axis = found.comparison, shown_axis(results)
-    options = {"positions": found.positions, "names": found.names, "view": _orientation(results)}
+    options: Any = {
+        "positions": found.positions,
+        "names": found.names,
+        "view": _orientation(results),
+    }
     yield page.paragraph(on_contrast(found))
     caption = "A mark says that a difference exceeds the noise, and not that it is abnormal."
     if found.has_controls:

@@ -98,7 +98,7 @@ def difference_p_values(sides: np.ndarray, parts: Sequence[InputNoise]) -> np.nd
         whiten = _whitening(np.concatenate(guide))
         parts = [part._replace(draws=part.draws[~learns]) for part in parts]
     else:
-        whiten = _standardizing(sum(part.variance for part in parts))
+        whiten = _standardizing(np.sum([part.variance for part in parts], axis=0))
     parts = [part.mapped(whiten) for part in parts]
     white = whiten(sides)
     scaled = white / parts[0].scales[:, None, None]
@@ -108,7 +108,7 @@ def difference_p_values(sides: np.ndarray, parts: Sequence[InputNoise]) -> np.nd
     for fold in np.unique(folds):
         shapes = _shapes(np.concatenate(scaled[:, folds != fold]), noise_power)[: max(most, 1)]
         test = _hotelling_test(parts, shapes)
-        for index in np.flatnonzero(folds == fold):
+        for index in np.flatnonzero(folds == fold).tolist():
             shaped[index] = test(index, white[0, index] - white[1, index])
     return np.minimum(shaped / (1 - _POINTWISE_SHARE), pointwise / _POINTWISE_SHARE).clip(max=1)
 
