@@ -55,7 +55,10 @@ def questions(results: GroupResults, kind: str) -> Blocks:
         yield page.facts({f"{key} ({len(own)})": listing(own, 40) for key, own in cohorts.items()})
     figures: dict[tuple[str, str, tuple[str, ...]], dict[str, ClusterTest]] = {}
     for one in asked:
-        key = (one.effect.what, one.against, one.names)
+        what = one.effect.what
+        if one.effect.sensor:  # it cannot share a figure with tests at other sensors
+            what += f" at {one.effect.sensor}"
+        key = (what, one.against, one.names)
         figures.setdefault(key, {})[one.effect.conditions] = one.test
     link = {GROUPS: "by group", COVARIATE: "its slope on {}"}.get(kind, "against zero")
     options = {
@@ -79,12 +82,8 @@ def _figure(
 ) -> Blocks:
     """Tests on one scale and at one sensor."""
     tested = [test.statistic.info for test in rows.values()]
-    usual = results.single_sensor
-    choices = [
-        usual,
-        *(test.peak[0] for test in rows.values()),
-        *tested[0].ch_names,
-    ]
+    usual = results.single_sensor if tested[0]["nchan"] > 1 else tested[0].ch_names[0]
+    choices = [usual, *(test.peak[0] for test in rows.values()), *tested[0].ch_names]
     sensor = next(name for name in choices if all(if_good(name, info) for info in tested))
     panels = {
         f"{row} (n = {test.n_subjects}): {_with_doubt(test.p_value, test)}": test.panel(
@@ -92,9 +91,10 @@ def _figure(
         )
         for row, test in rows.items()
     }
+    title = title if f" at {sensor}:" in title else f"{title}, at {sensor}"
     picked = f"Too few subjects have {usual}, so {sensor} was picked for its effect. "
     yield page.figure(
-        partial(viz.plot_clusters, panels, f"{title}, at {sensor}"),
+        partial(viz.plot_clusters, panels, title),
         f"{picked * (sensor != usual)}Bands are pointwise, at 95%. Each p-value is that "
         "of the heaviest cluster, wherever it lies. It is corrected over sensors and time, but "
         "not for the other tests.",

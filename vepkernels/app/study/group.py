@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.rois import evoked_with_rois
+from ...analysis.kernels.rois import evoked_with_rois, with_rois
 from ...analysis.periodic.comparison import compare
 from ...analysis.subjects.averaging import average_distinct, average_measured, distinct
 from ...analysis.subjects.grid import estimate_on_grid
@@ -66,6 +66,7 @@ def analyse_group(
         results.contrasts += asked_contrasts(study, conditions)
     add_input_views(results)
     add_control_contrasts(results, kernels)
+    subject_kernels = {name: _each_with_rois(study, own) for name, own in kernels.items()}
     with noting(notes, "Group"):
         asking = Asking(study, kernels, people)
         with optional("cluster tests"):
@@ -73,7 +74,7 @@ def analyse_group(
         questions = asking.questions(results)
         measures = joined(
             subject_measures(
-                study, one, kernels[one.name], measured[one.name], _tabled(results, one)
+                study, one, subject_kernels[one.name], measured[one.name], _tabled(results, one)
             )
             for one in conditions
         )
@@ -92,7 +93,7 @@ def analyse_group(
         own_notes=own_notes,
         reports={visit.name: visit.folder.report.relative_to(study.out) for visit in stored.visits},
         resampled=resampled,
-        subject_kernels=kernels,
+        subject_kernels=subject_kernels,
         protocols={name: stored.protocols(name, own) for name, own in kernels.items()},
         left_out=stored.left_out | _copies(stored, kernels),
     )
@@ -109,6 +110,13 @@ def write_group(results: GroupResults, folder: Folder, fingerprint: str) -> None
         path = scratch / folder.report.name
         with surviving(results.notes, "The report", path), noting(results.notes, "Report"):
             write_report(results, path)
+
+
+def _each_with_rois(study: StudyConfig, kernels: dict[str, Kernels]) -> dict[str, Kernels]:
+    return {
+        subject: replace(own, estimate=with_rois(own.whole, study.rois))
+        for subject, own in kernels.items()
+    }
 
 
 def _bring_to_one_grid(kernels: dict[str, dict[str, Kernels]]) -> list[str]:

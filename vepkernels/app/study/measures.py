@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.kernels.kernels import Kernels
-from ...analysis.kernels.rois import evoked_with_rois, with_rois
+from ...analysis.kernels.rois import evoked_with_rois
 from ...analysis.periodic.comparison import compare
 from ...analysis.subjects.sensors import named_as
 from ...core.gathering import gathering
@@ -35,8 +35,7 @@ def subject_measures(
 ) -> pd.DataFrame:
     """``measured`` is by response and subject. A subject has no row at a sensor that was bad."""
     tables = []
-    for subject, fitted in kernels.items():
-        own = replace(fitted, estimate=with_rois(fitted.whole, study.rois))
+    for subject, own in kernels.items():
         names = named_as(mean.kernels.info, own.info.ch_names)
         rows = np.flatnonzero(good_sensors(own.info) & np.isin(names, sensors))
         if not len(rows):

@@ -45,17 +45,16 @@ class Effect:
     coding: str
     waveform: str
     contrast: str | None = None  # in words, if it is more than one condition minus another
+    sensor: str | None = None  # or region, if it alone is tested
 
     @classmethod
     def of(cls, found: ContrastResult) -> Self:
         first, second = (found.conditions[at] for at in found.ends)
         words = found.question + (f" at {found.sensor}" if found.sensor else "")
-        is_plain = words == f"{first} against {second}"
+        contrast = None if words == f"{first} against {second}" else words
         waveform = " minus ".join(found.inputs or [found.group])
         minus = None if found.inputs else second
-        return cls(
-            first, minus, found.response, found.coding, waveform, None if is_plain else words
-        )
+        return cls(first, minus, found.response, found.coding, waveform, contrast, found.sensor)
 
     @property
     def conditions(self) -> str:
