@@ -146,7 +146,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("recording")
     parser.add_argument("--pairs", type=int, default=100)
-    parser.add_argument("--orders", type=int, nargs="+", default=[12, 13, 14])
+    parser.add_argument("--orders", type=int, nargs="+", default=[12, 14])
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     mne.set_log_level("error")

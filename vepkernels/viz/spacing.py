@@ -47,7 +47,7 @@ def cells(places: np.ndarray) -> list[np.ndarray]:
         is_other = distances > 0
         towards = (places[is_other] - place) / distances[is_other, None]
         nearest = np.sort(distances[is_other])[:3]
-        reach = 0.7 * nearest.max() if nearest.size else 1.0  # bounds those beside a gap
+        reach = 0.9 * nearest.max() if nearest.size else 1.0  # bounds those beside a gap
         offsets = np.append(
             distances[is_other] / 2, np.minimum(reach, rim - outwards @ centred[index])
         )

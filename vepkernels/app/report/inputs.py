@@ -157,7 +157,7 @@ def _erg(results: Results, view: InputView, erg: Erg) -> Blocks:
 
 
 def _ring_table(table: pd.DataFrame) -> pd.DataFrame:
-    shown = table[["ring"]].copy()
+    shown = table["ring"].str.removeprefix("ring ").to_frame()
     for peak in ("N1", "P1", "N2"):
         shown[f"{peak} amplitude"] = _intervals(table, f"{peak}_amplitude", 1)
         shown[f"{peak} time (ms)"] = _intervals(table, f"{peak}_ms", 1)
@@ -169,7 +169,7 @@ def _ring_table(table: pd.DataFrame) -> pd.DataFrame:
 
 def _intervals(table: pd.DataFrame, name: str, digits: int, scale: float = 1) -> Sequence[str]:
     numbers = scale * table.reindex(columns=[name, f"{name}_lower", f"{name}_upper"]).to_numpy()
-    return [interval_text(row, digits) for row in numbers]
+    return [interval_text(row, digits).replace(", ", ",\N{NO-BREAK SPACE}") for row in numbers]
 
 
 def _contrast(results: Results, found: InputContrast) -> Blocks:
