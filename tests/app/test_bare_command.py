@@ -171,6 +171,7 @@ def test_triggers_are_found_however_they_are_coded(tmp_path, kind):
     [
         (lambda log: log.assign(a=log["a"].map({0: "left", 1: "right"})), "--rest"),
         (lambda log: log.assign(onset=log["onset"] + log["trial"] ** 2), "No trigger .* fits"),
+        (lambda log: log.drop(columns="onset"), "^Error: With --trigger start: .* --step"),
     ],
 )
 def test_what_cannot_be_decided_is_refused(tmp_path, capsys, spoil, message):
@@ -179,6 +180,15 @@ def test_what_cannot_be_decided_is_refused(tmp_path, capsys, spoil, message):
     one.markers["start"] = one.starts[:7]
     assert main(["fit", *one.files(), "--out", str(tmp_path / "out")]) == 1
     assert re.search(message, capsys.readouterr().err)
+
+
+def test_a_run_of_five_steps_is_still_fitted(tmp_path):
+    shown = vk.design_stimulus(["flash"], memory=2, step=0.1)
+    vk.VolterraSystem({(0,): [1]}, sfreq=100).record(shown, gain=1e-6).save(tmp_path / "a_raw.fif")
+    log = pd.DataFrame({"onset": shown.onsets, "flash": shown.states[:, 0]})
+    log.to_csv(tmp_path / "a.csv", index=False)
+    result = vk.run_participant(vk.suggest_config(tmp_path / "a_raw.fif", tmp_path / "a.csv"))
+    assert result.kernels["a"]["K1"].data[0, 0] == pytest.approx(1e-6)
 
 
 def test_the_slices_that_are_tested_do_not_depend_on_the_mutual_response(tmp_path):

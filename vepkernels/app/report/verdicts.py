@@ -15,6 +15,7 @@ NO_RESPONSE = (
     "No response was detected, and the kernels predict nothing: do not read their curves. The "
     "response may be too weak for this recording, or the log may not belong to it."
 )
+_LONG_STEP, _NEARLY = 0.3, 0.8  # seconds, and a share of the largest value
 _MUTUAL_ALONE = 0.01  # at which a mutual response counts although no input responds by itself
 
 
@@ -132,7 +133,13 @@ def mutual_peak(one: ConditionResult, sensor: str) -> Peak | None:
 
 
 def _peak(estimate: Estimate, term: sig.Term, values: np.ndarray) -> Peak:
-    """From one sensor's slice (steps, points)."""
-    at = int(np.abs(values).argmax())
+    """From one sensor's slice (steps, points).
+
+    A long step evokes one response as it begins and another as it ends. Where they are nearly
+    alike the first is taken, so that noise does not move the latency by a whole step.
+    """
+    sizes = np.abs(values)
+    is_at_onset = estimate.step >= _LONG_STEP and sizes[0].max() >= _NEARLY * sizes.max()
+    at = int((sizes[0] if is_at_onset else sizes).argmax())
     name = sig.label(term, estimate.model.names)
     return Peak(name, float(values.flat[at]), at / estimate.info["sfreq"])

@@ -230,6 +230,8 @@ def _may_share_the_clock(raw: mne.io.BaseRaw, log: Stimulus) -> bool:
 
 
 def _use_own_clock(draft: Draft, raw: mne.io.BaseRaw, log: Stimulus, refusals: list[str]) -> None:
+    if refusals and log.step is None:
+        raise InputError(refusals[0])
     if refusals and (log.onsets is None or not _lies_inside(raw, log)):
         raise InputError(
             "No trigger of the recording fits the log. Check that the two belong together, or "

@@ -126,7 +126,8 @@ class NestedFolds:
             kernels[self.by_delay[:size]] = _back_substitute(lower, half[:size])
             held, solver = self.fold == number, self.solver
             timeline = solver.timeline.take(held)
-            predicted[held] = timeline.respond(solver.model, solver.basis, kernels)
+            if held.any():  # in a very short run, a fold may hold nothing but run-up
+                predicted[held] = timeline.respond(solver.model, solver.basis, kernels)
         return predicted
 
     def _trained(
