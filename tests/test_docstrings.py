@@ -2,6 +2,9 @@
 
 import doctest
 import inspect
+import re
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -36,3 +39,26 @@ def test_a_function_has_an_example_and_its_method_a_source(name):
     assert examples(name)
     words = " ".join(inspect.getdoc(getattr(vk, name)).split())
     assert name.startswith(NO_METHOD) or "References ---" in words or "project's own" in words
+
+
+def test_the_site_can_describe_the_parameters_of_every_listed_method():
+    docs = Path(__file__).parents[1] / "docs"
+    add_parameters = runpy.run_path(docs / "site/parameters.py")["add_parameters"]
+    rows = re.findall(
+        r"^\| `(\w+)`.*\|.*\|(.*)\|$", (docs / "reference.md").read_text("utf-8"), re.M
+    )
+    listed = [(owner, name) for owner, cell in rows for name in re.findall(r"`(\w+)`", cell)]
+    assert ("Kernels", "reconstruct") in listed
+    for owner, name in listed:
+        method = getattr(getattr(vk, owner, None), name, None)
+        if inspect.isfunction(method):
+            lines = inspect.getdoc(method).splitlines()
+            add_parameters(None, "method", f"{owner}.{name}", method, None, lines)
+            takes_none = len(inspect.signature(method).parameters) == 1
+            assert takes_none or "Parameters" in lines or "`mne." in " ".join(lines)
+
+
+@pytest.mark.parametrize("name", vk.__all__)
+def test_no_summary_cites(name):
+    """The site's index shows the first line alone, where a citation is a raw key."""
+    assert "]_" not in inspect.getdoc(getattr(vk, name)).splitlines()[0]

@@ -38,7 +38,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "pipelines",
     "gallery_dirs": "gallery",
     # These simulate their data. The others need real data, and are shown without being run.
-    "filename_pattern": r"(multifocal|own_report|sources)\.py",
+    "filename_pattern": r"(graded_study|multifocal|own_report|sources)\.py",
     "ignore_pattern": r"_data\.py",
     "reset_argv": "conf.output_folder",
     "within_subsection_order": "FileNameSortKey",

@@ -16,6 +16,8 @@ SHARED = {
     "times": ("list of float | None", "In seconds. By default the response's peaks."),
     "terms": ("list of str | None", 'Names from ``terms``, such as "f1+f2".'),
     "names": ("list of str", "What to call the two sides in the legend."),
+    "positions": ("dict | path | DataFrame", "Where each input lies, as for `plot_trace_array`."),
+    "view": ('"field" | "retinal"', "As the participant sees the display, or as on the retina."),
     "inst": ("Kernels | Evoked | Raw | Epochs", "It is not modified."),
     "axes": ("Axes | array of Axes | None", "Where to draw. By default a new figure is made."),
     "show": ("bool", "Whether to show the figure."),

@@ -12,7 +12,7 @@ from ..participant.contrasts import measured_at, trend_sizes
 from ..participant.results import ContrastResult, Results
 from . import maps, page
 from .findings import interval_text, p_text, shown_axis
-from .responses import if_good, shown_name
+from .responses import if_good, shown_group, shown_name
 from .sections import Blocks
 
 
@@ -23,7 +23,7 @@ def contrasts(results: Results) -> Blocks:
     for found in (one for one in results.contrasts if one.is_readable):
         label = found.question
         if not found.inputs:
-            label += f": {found.group} group of “{shown_name(found.response)}”"
+            label += f": {shown_group(found.group)} of “{shown_name(found.response)}”"
         if found.sensor:
             label += f", tested at {found.sensor}"
         figures = _figures(results, found)
@@ -86,7 +86,7 @@ def _tested(found: ContrastResult) -> str:
 
 
 def _figures(results: Results, found: ContrastResult) -> Blocks:
-    what = f"The {found.coding} {found.group} group of “{shown_name(found.response)}”"
+    what = f"The {found.coding} {shown_group(found.group)} of “{shown_name(found.response)}”"
     if found.inputs:
         what = f"Each input's {found.coding} response to one step in {found.conditions[0]}"
     if found.levels is not None:

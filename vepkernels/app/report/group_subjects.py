@@ -49,7 +49,7 @@ def on_own_scores(results: GroupResults) -> Iterator[str]:
         means = scores.groupby("subject").mean()
         over = ", on average over their responses" if len(scores) > len(means) else ""
         yield (
-            f"An r of the average is helped by its lower noise. The subjects' own r at "
+            "The average has less noise than any subject, which raises its r. Their own r at "
             f"{results.sensor} is {span(means, style='.2f')}{over}."
         )
 

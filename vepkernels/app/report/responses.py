@@ -40,6 +40,10 @@ def shown_name(stimulus: str) -> str:
     return "all inputs on for one step" if stimulus == PULSE else stimulus
 
 
+def shown_group(group: str) -> str:
+    return "whole response" if group == "all" else f"{group} group"
+
+
 def by_shown_name(options: Mapping[str, Option]) -> dict[str, Option]:
     return {shown_name(stimulus): option for stimulus, option in options.items()}
 

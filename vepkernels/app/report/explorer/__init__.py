@@ -82,6 +82,7 @@ def _model(stream: Stream, condition: ConditionResult, results: Results) -> Json
 
 def _condition(condition: ConditionResult, layouts: Iterator[Json]) -> Json:
     info = condition.kernels.info
+    errors = condition.kernels.estimate.errors
     levels = offsets(condition.kernels.estimate)
     places, outline = _head(info) if viz.has_positions(info) else ({}, None)
     sensors = [
@@ -101,6 +102,7 @@ def _condition(condition: ConditionResult, layouts: Iterator[Json]) -> Json:
         "sfreq": info["sfreq"],
         "nPoints": condition.kernels.estimate.n_points,
         "offsets": None if levels is None else np.nan_to_num(levels * unit_scales(info)).tolist(),
+        "nSubjects": errors.n_blocks if errors and errors.is_across_subjects else None,
         "hasErrors": condition.kernels.has_errors,
         "outline": outline,
         "triangles": _triangles(sensors, set(info.ch_names) - set(info["bads"])),

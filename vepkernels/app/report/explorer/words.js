@@ -60,6 +60,7 @@ function notes() {
     sensor.name !== wanted.sensor && `This condition has no sensor ${wanted.sensor}.`,
     response.nTimes < whole &&
       `To keep the file small, these are the first ${seconds(response.nTimes)} of ${seconds(whole)}; r is of the whole.`,
+    condition.nSubjects && `This is the average of ${condition.nSubjects} subjects.`,
     "Positive is up. The groups add up to “all”.",
     condition.offsets && !sensor.isBad && `The bias and “all” are less a constant offset, here of ` +
       `${short(condition.offsets[shown.index], 4)} ${sensor.unit}. Any measured response is moved to their level.`,
