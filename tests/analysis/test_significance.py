@@ -80,6 +80,24 @@ def test_one_pass_does_not_favour_small_p_values():
     assert 0.44 < np.mean([vk.interaction_test(r, stimulus, **options).p_value for r in raws]) < 0.6
 
 
+def test_in_a_large_model_sensors_give_up_each_others_few_lost_steps(monkeypatch):
+    stimulus = paper_stimulus(2)
+    apart, everywhere = (record(stimulus, mutual=3, own=1).get_data() for _ in range(2))
+    apart[0, 302], apart[1, 902], everywhere[:, [302, 902]] = 1.0, 1.0, 1.0
+    apart[2, 1000:2000:50] = everywhere[2, 1000:2000:50] = 1.0  # too many to ask of the others
+
+    def statistic(data):
+        raw = make_raw(data, 5 / stimulus.step)
+        return vk.interaction_test(raw, stimulus, **MODEL, reject={"eeg": 1e-3}).statistic.data
+
+    expected, alone = statistic(everywhere), statistic(apart)
+    monkeypatch.setattr("vepkernels.analysis.inference.flipping._QUICK_FIT", 0)
+    shared = statistic(apart)
+    np.testing.assert_allclose(shared[[0, 1, 3]], expected[[0, 1, 3]], atol=1e-4)
+    np.testing.assert_allclose(shared[2], alone[2], atol=1e-4)
+    assert not np.allclose(shared[3], alone[3], atol=1e-3)
+
+
 def test_bad_flat_and_rejected_sensors():
     stimulus = paper_stimulus(2)
     data = record(stimulus, mutual=3, own=1).get_data()

@@ -46,7 +46,9 @@ def spelt_choice(value: Any) -> str:
     if isinstance(value, Mapping):
         return spelt_choice(list(value.values()))
     if isinstance(value, list):
-        return listing(map(spelt_choice, value), most=5)
+        items = list(map(spelt_choice, value))
+        n_fitting = sum(len(", ".join(items[: count + 1])) <= 32 for count in range(len(items)))
+        return listing(items, most=max(n_fitting, 1))
     if isinstance(value, float):
         return f"{value:g}"
     return "none" if value is None else "yes" if value is True else str(value)

@@ -16,6 +16,8 @@ from ...recording.steps import StepData
 from ..blocks import LEAST_DISTINCT, distinct_steps, stimulus_blocks, time_blocks
 
 _WANTED_BLOCKS, _MOST_BLOCKS = 24, 32
+_QUICK_FIT = 1e9  # steps × kernels²
+_SHARE_GIVEN_UP = 0.03
 
 
 @dataclass
@@ -45,17 +47,19 @@ def flip_each_sensor(
         keep=np.zeros((len(data), n_sensors), bool),
     )
     pointwise = PointwiseStatistic(design, signs)
-    of_all_steps: list[Scores] = []
+    common = _common_steps(data, design)
+    of_common_steps: list[Scores] = []
 
     def scores_at(kept: np.ndarray) -> Scores:
-        if not kept.all():
+        if not np.array_equal(kept, common):
             return Scores(Residualizer(design, kept), design.tested, unmixed=True)
-        if not of_all_steps:
-            of_all_steps.append(Scores(Residualizer(design, kept), design.tested, unmixed=True))
-        return of_all_steps[0]
+        if not of_common_steps:
+            of_common_steps.append(Scores(Residualizer(design, kept), design.tested, unmixed=True))
+        return of_common_steps[0]
 
     def flip_batch(channels: slice) -> np.ndarray:
         values, keep = data.whole(channels)
+        keep[:, keep[common].all(axis=0)] = common[:, None]
         maxima = np.full(len(signs), -np.inf)
         for alike, kept in group_by_kept_steps(keep):
             if np.count_nonzero(np.bincount(design.blocks[kept]) > 1) < LEAST_BLOCKS:
@@ -79,6 +83,24 @@ def flip_each_sensor(
 
     flips.maxima[:] = np.max(data.for_batches(flip_batch), axis=0)
     return flips
+
+
+def _common_steps(data: StepData, design: FlipDesign) -> np.ndarray:
+    """(steps,) those at which most sensors are tested.
+
+    Each set of kept steps needs its own fit. Where that is slow, the sensors that lost the fewest
+    steps all give up each other's, up to a small share.
+    """
+    common = np.ones(len(data), bool)
+    n_kernels = design.null.shape[1] + len(design.tested)
+    if not data.rules or len(data) * n_kernels**2 < _QUICK_FIT:
+        return common
+    keep = np.concatenate([piece.keep for piece in data.pieces()])
+    for kept in keep.T[np.argsort(-keep.sum(axis=0), kind="stable")]:
+        if np.mean(common & kept) < 1 - _SHARE_GIVEN_UP:
+            break
+        common &= kept
+    return common
 
 
 def flip_blocks(data: StepData, memory: int) -> tuple[np.ndarray, bool]:

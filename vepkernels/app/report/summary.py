@@ -12,6 +12,8 @@ def summary_table(results: Results) -> list[list[str]]:
     """The headings, and a row for each condition."""
     rows = [_row(results, one) for one in results.conditions]
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    if len(headings) == 1:  # the conditions' names alone say nothing
+        return []
     return [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
 
 

@@ -52,7 +52,8 @@ def choose_model(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
         draft.given.pop("order", None)
         own = final = by_kind.search_own_slices(*runs, memories, **options)
     delays = _mutual_slices(runs, own.chosen.model, options)
-    if own.chosen.kinds and len(stimulus.names) > 1:
+    has_pairs = 1 < len(stimulus.names) <= FEW_INPUTS or ["mutual"] in delays
+    if own.chosen.kinds and has_pairs:
         final = by_kind.search_mutual_slices(*runs, own.chosen, delays, **options)
     model = final.chosen.model
     draft.choose("memory", model.memory, _why_memory(own, final.chosen, stimulus, band))
