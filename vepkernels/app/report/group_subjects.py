@@ -96,7 +96,8 @@ def _figure(results: GroupResults, stimulus: str, responses: Responses) -> Block
 
 
 def _predicted(kernels: Kernels, sensor: str, like: Reconstruction) -> Reconstruction:
-    estimate = without_offset(kernels.estimate).at(sensor).in_coding(like.coding)
+    fitted = kernels.reconstruct(like.stimulus).estimate
+    estimate = without_offset(fitted).at(sensor).in_coding(like.coding)
     return Reconstruction(estimate, like.stimulus)
 
 
