@@ -105,7 +105,7 @@ def measured_at(results: Results, found: ContrastResult) -> str:
 
 def sides_at(found: ContrastResult, sensor: str) -> Sides | None:
     """What gives its sizes with intervals, if that sensor has errors on every side."""
-    sides = found.compared or (found.test and found.test.sides)
+    sides = found.test.sides if found.test else found.compared
     is_held = sides and sensor in sides.info.ch_names and sensor not in sides.info["bads"]
     return sides if is_held else None
 

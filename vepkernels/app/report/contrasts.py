@@ -19,7 +19,8 @@ from .sections import Blocks
 def contrasts(results: Results) -> Blocks:
     if not any(one.is_readable for one in results.contrasts):
         return
-    options, first_response = {}, {}
+    options = {}
+    first_response: dict[tuple[str, str], str] = {}
     for found in (one for one in results.contrasts if one.is_readable):
         label = found.question
         if not found.inputs:

@@ -111,7 +111,7 @@ def mix_channels(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
     Such a channel spoils only the new ones that draw on it.
     """
-    unknown = np.isnan(values[(slice(None), *[0] * (values.ndim - 1))])
+    unknown = np.isnan([channel.flat[0] for channel in values])
     if not unknown.any():
         return np.tensordot(weights, values, 1)
     mixed = np.tensordot(weights[:, ~unknown], values[~unknown], 1)
