@@ -17,11 +17,11 @@ from ...core.checks import check_size
 from ...core.errors import InputError, listing
 from ...core.flip_test import whiten
 from ...core.flip_test.p_values import LEAST_BLOCKS
-from ...core.flip_test.residualize import FlipDesign, null_model
+from ...core.flip_test.residualize import FlipDesign, Residualizer, null_model
 from ...core.flip_test.statistics import kernel_weights
 from ...core.model import Model
 from ...core.noise import spatial
-from ...core.noise.nuisance import Nuisance
+from ...core.noise.nuisance import Nuisance, Projection
 from ...core.stats.power import PooledPower
 from ...core.stats.sizes import Interval
 from ...core.timeline import Timeline, members
@@ -50,7 +50,7 @@ class Pilot:
     ----------
     minutes : of stimulus, with the steps that could not be used
     least_minutes : below which the model cannot be fitted, or the test not be run
-    spent_minutes : those of one step for each self kernel that the test takes out
+    spent_minutes : what the test loses to the self kernels that it takes out
     energy : per useful minute, of a mutual slice as large as the mean first-order one
     mutual_slice : the name of that slice
     """
@@ -98,9 +98,9 @@ def measure_pilot(
     nuisance = Nuisance.of(data.trial, data.onsets, data.step, **terms, blocks=blocks)
     values, kept = spatial_components(data, nuisance, n_bins, _COMPONENTS)
     smallest = Regression(data, models[0], "B01", kept, nuisance)
-    first_order = model.reduced(order=1)
+    null = null_model(model, len(data))
     design = FlipDesign(
-        smallest.timeline, first_order, mutual, data.trial[kept], blocks[kept], nuisance.take(kept)
+        smallest.timeline, null, mutual, data.trial[kept], blocks[kept], nuisance.take(kept)
     )
     series = _in_self_topography(smallest, values, blocks[kept])
     scoring = _Scoring(design, planned, data.step)
@@ -119,10 +119,11 @@ def measure_pilot(
     n_shown = len(data) + data.left_out.total() - data.left_out["outside the recording"]
     minutes = n_shown * data.step / 60
     least_steps = max(model.n_kernels, LEAST_BLOCKS * shortest_block(data, model.memory))
+    n_whole = null_model(model, _MANY_STEPS).n_kernels
     return Pilot(
         minutes=minutes,
         least_minutes=minutes * least_steps / len(series),
-        spent_minutes=minutes * null_model(model, _MANY_STEPS).n_kernels / len(series),
+        spent_minutes=minutes * scoring.lost * max(1, n_whole / null.n_kernels),
         energy=Interval(*(limit / minutes for limit in best.interval())),
         test=_pooled_power(best, scoring, rng),
         mutual_slice=sig.label(planned, model.names),
@@ -197,6 +198,24 @@ def _residuals(regression: Regression, values: np.ndarray) -> np.ndarray:
     return residuals
 
 
+def _noise(regression: Regression, series: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """The mean of the residuals, which are too small, and of held-out ones, which are too large.
+
+    A fit takes most from the very noise that resembles a response, if the stimulus repeats or is
+    not white. So no single factor can put that back.
+    """
+    others = blocks[:, None] != np.unique(blocks)
+    kernels = regression.solve(series[:, None] * others[..., None].astype(float), others)
+    whole = _solved(regression, series[:, None])
+    noise = series[:, None].astype(float)
+    for without, steps in zip(kernels, ~others.T, strict=True):
+        mean = whole if np.isnan(without).any() else (whole + without) / 2
+        noise[steps] -= regression.predict(mean, steps)
+    if regression.nuisance:
+        regression.nuisance.clear(noise, np.ones(noise.shape[:2], bool))
+    return noise[:, 0]
+
+
 def _noise_draws(noise: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Batches (steps, draws, points) of a series that was shifted in time, round its end."""
     size = int(np.clip(_VALUES_AT_ONCE // noise.size, 1, _DRAWS))
@@ -206,9 +225,15 @@ def _noise_draws(noise: np.ndarray, rng: np.random.Generator) -> Iterator[np.nda
 
 
 class _Scoring:
-    """The weighted scores of the tested kernels, from noise and from the planned response."""
+    """The weighted scores of the tested kernels, from noise and from the planned response.
+
+    Attributes
+    ----------
+    lost : the share of the planned slice's columns that the test takes for self responses
+    """
 
     def __init__(self, design: FlipDesign, planned: sig.Term, step: float) -> None:
+        self.blocks = design.blocks
         columns = design.tested
         lengths = np.linalg.norm(columns, axis=1).clip(1)
         weights = np.sqrt(kernel_weights(design.terms, step)) / lengths
@@ -216,6 +241,9 @@ class _Scoring:
         rows = [row for row, term in enumerate(design.terms) if sig.primary(term) == planned]
         # The test's columns multiply 1 - 2x, so a product of two states is a quarter of one.
         self._of_slice = self._columns @ columns[rows].T / 4
+        whole = Projection(design.nuisance.columns).cleared(columns[rows].T)
+        left, _ = Residualizer(design, np.ones(len(whole), bool)).split(whole[..., None])
+        self.lost = float(1 - np.sum(left**2) / np.sum(whole**2))
 
     def of_noise(self, noise: np.ndarray) -> np.ndarray:
         """(draws, kernels, points) from (steps, draws, points)."""
@@ -232,7 +260,7 @@ class _SliceEnergy:
     Attributes
     ----------
     scores : (kernels, points) of the slice, noise included
-    noise : the series of residuals, with the variance that the fit took put back
+    noise : the series that `_noise` gives
     """
 
     def __init__(
@@ -250,8 +278,7 @@ class _SliceEnergy:
             return scoring.of_slice(weights @ _solved(regression, values))
 
         self.scores = scores_of(series[:, None])[0]
-        self.noise = _residuals(regression, series[:, None])[:, 0]
-        self.noise /= np.sqrt(1 - model.n_kernels / len(series))
+        self.noise = _noise(regression, series, scoring.blocks)
         errors = np.concatenate([scores_of(draws) for draws in _noise_draws(self.noise, rng)])
         powers = np.sum(errors**2, axis=(1, 2))
         measured = np.sum(self.scores**2)
