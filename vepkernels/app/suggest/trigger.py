@@ -14,7 +14,8 @@ from ...recording.alignment.triggers import MOST_CODES
 from ...recording.annotations import is_mark
 from ...recording.channel_kinds import has_sharp_edges
 from ...recording.runs import Recording
-from ...stimulus.stimulus import Stimulus, take_steps
+from ...recording.so_far import align_so_far
+from ...stimulus.stimulus import Stimulus
 from ..participant.loading import aligning_options, read_log, shares_the_clock
 from .draft import Draft
 
@@ -70,11 +71,11 @@ def choose_trigger(draft: Draft, raw: Recording, so_far: bool = False) -> None:
         draft.choose("trigger", None, "this kind of log is on the recording's own clock")
         return
     log, options = read_log(config, run), aligning_options(config, run)
-    readings, refusals = _try_all(raw, log, options)
+    readings, refusals = _try_all(raw, log, options, so_far)
     tolerance = _SAME_TIME + 1 / raw.info["sfreq"]
     readings = _distinct(readings, tolerance)
     if not readings:
-        _use_own_clock(draft, raw, take_steps(log, slice(1)) if so_far else log, refusals)
+        _use_own_clock(draft, raw, log, refusals)
         return
     as_logged = [
         one for one in readings if _agree(one.stimulus, log, tolerance, options["latency"])
@@ -96,15 +97,17 @@ def choose_trigger(draft: Draft, raw: Recording, so_far: bool = False) -> None:
 
 
 def _try_all(
-    raw: mne.io.BaseRaw, log: Stimulus, options: dict[str, Any]
+    raw: mne.io.BaseRaw, log: Stimulus, options: dict[str, Any], so_far: bool
 ) -> tuple[list[Reading], list[str]]:
     """The readings that fit, and why the others do not.
 
     A refusal takes seconds. So the triggers whose number suits the log come first, and once one
     fits, only such triggers are tried as its rivals.
     """
+    place = align_so_far if so_far else align
+    n_trials = 1 if so_far else log.schedule.n_trials
     sources = _sources(raw, options["channel"], options["mask"])
-    candidates = [one for source in sources for one in _selections(source, log.schedule.n_trials)]
+    candidates = [one for source in sources for one in _selections(source, n_trials)]
     changes = np.diff(log.states != 0, axis=0)
     expected = [log.schedule.n_trials, len(log), changes.any(axis=1).sum()]
     expected += [*changes.sum(axis=0), *changes.sum(axis=0) / 2, np.any(log.states, axis=1).sum()]
@@ -121,7 +124,7 @@ def _try_all(
         if any(candidate.is_part_of(one) for one in readings):
             continue
         try:
-            stimulus = align(raw, log, **options | candidate.keys)
+            stimulus = place(raw, log, **options | candidate.keys)
         except InputError as error:
             refusals.append(f"With {_spelt(candidate.keys)}: {error}")
             continue
