@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import vepkernels as vk
 from tests.helpers.systems import all_signatures, s_matrix
 from vepkernels.analysis.subjects.shared_sequence import doubt_of_any_mutual
-from vepkernels.app.report.group_findings import _on_pooled_tests, _pooled_headline
+from vepkernels.app.report.findings.group import _on_pooled_tests, _pooled_headline
 from vepkernels.app.study.results import PooledTests
 from vepkernels.core.errors import MutualDoubtWarning
 

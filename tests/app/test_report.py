@@ -17,7 +17,8 @@ from tests.helpers.results import CYCLE, EIGHT, SFREQ, STEP, condition, results_
 from tests.helpers.systems import make_raw
 from vepkernels.app.participant.results import ConditionResult, ContrastResult, Response
 from vepkernels.app.report import page, pictures
-from vepkernels.app.report.findings import findings, headlines, on_extrapolation, on_gain
+from vepkernels.app.report.findings.own import on_extrapolation, on_gain
+from vepkernels.app.report.findings.participant import findings, headlines
 from vepkernels.app.report.methods import methods
 from vepkernels.app.report.participant import participant_outline, write_report
 from vepkernels.core.errors import MutualDoubtWarning

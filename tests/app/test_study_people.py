@@ -19,7 +19,7 @@ from tests.helpers.experiments import (
 )
 from vepkernels.app.config.reading import read_config
 from vepkernels.app.config.study import StudyConfig, StudyOptions
-from vepkernels.app.report.group_findings import group_findings
+from vepkernels.app.report.findings.group import group_findings
 from vepkernels.app.study import questions
 from vepkernels.app.study.discovery import find_visits
 from vepkernels.app.study.group import analyse_group

@@ -18,8 +18,8 @@ from ...core.errors import InputError, listing, warn
 from ..config.reading import as_config, check_files
 from ..config.schema import Config
 from ..config.starter import starting_config
-from ..report.findings import findings
-from ..report.summary import remarks, summary_table
+from ..report.findings.participant import findings
+from ..report.findings.summary import remarks, summary_table
 from .fitting import Begin
 from .notes import noting, surviving
 from .outputs import CONFIG, Folder, write_results

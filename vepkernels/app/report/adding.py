@@ -29,7 +29,8 @@ from ...viz.style import Axis
 from ..participant.results import Results
 from ..study.results import GroupResults
 from . import maps, measures, page, quality, sections
-from .findings import on_gain, on_test
+from .findings.own import on_gain
+from .findings.significance import on_test
 from .group import group_outline
 from .participant import participant_outline
 from .responses import as_response

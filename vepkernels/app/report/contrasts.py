@@ -11,7 +11,7 @@ from ..participant import result_tables
 from ..participant.contrasts import measured_at, trend_sizes
 from ..participant.results import ContrastResult, Results
 from . import maps, page
-from .findings import interval_text, p_text, shown_axis
+from .findings.numbers import interval_text, p_text, shown_axis
 from .responses import if_good, shown_group, shown_name
 from .sections import Blocks
 

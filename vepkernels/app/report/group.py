@@ -13,8 +13,8 @@ from ...core.errors import listing
 from ..study.questions import COVARIATE, GROUPS, ZERO
 from ..study.results import GroupResults
 from . import page
-from .findings import p_text
-from .group_findings import group_headlines
+from .findings.group import group_headlines
+from .findings.numbers import p_text
 from .group_measures import by_subject
 from .group_subjects import average_label, each_subject, on_who_counts
 from .group_tests import mutual_tests, questions

@@ -15,7 +15,7 @@ from ...analysis.periodic.phasors import welch_p_value
 from ..study.measures import HARMONIC, PEAK
 from ..study.results import GroupResults
 from . import page
-from .findings import p_text, shown_axis
+from .findings.numbers import p_text, shown_axis
 from .sections import Blocks
 
 _MOST_OPTIONS = 4

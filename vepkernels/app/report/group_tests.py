@@ -13,7 +13,7 @@ from ...core.errors import listing
 from ..study.questions import COVARIATE, GROUPS, Question
 from ..study.results import GroupResults
 from . import page
-from .findings import p_text
+from .findings.numbers import p_text
 from .responses import by_response, by_shown_name, if_good, shown_name
 from .sections import Blocks
 

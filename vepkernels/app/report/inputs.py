@@ -13,8 +13,9 @@ from ...analysis.measures.own_slices import OwnSlices, shared_own_delays
 from ...analysis.measures.positions import read_places
 from ..participant.results import BEST_CHANNELS, InputContrast, InputView, Results
 from . import page
-from .findings import how_picked, interval_text, p_text, shown_axis
-from .input_findings import RESEARCH_ONLY, on_contrast, on_view, title_of
+from .findings.inputs import RESEARCH_ONLY, on_contrast, on_view, title_of
+from .findings.numbers import interval_text, p_text, shown_axis
+from .findings.own import how_picked
 from .sections import Blocks, slices
 
 _TRACE_ARRAYS = 3

@@ -11,7 +11,7 @@ from ...analysis.measures.peaks import Peaks
 from ...analysis.periodic.harmonics import MEASURED, Harmonics
 from ..participant.results import Results
 from . import page
-from .findings import interval_text, p_text, shown_axis
+from .findings.numbers import interval_text, p_text, shown_axis
 from .responses import by_response, if_good
 from .sections import Blocks, on_one_scale
 

@@ -10,7 +10,7 @@ from ...analysis.measures.peaks import describe_windows, parse_windows
 from ...core.errors import listing
 from ..participant.protocol import protocol
 from ..participant.results import Results
-from .input_findings import input_methods
+from .findings.inputs import input_methods
 from .protocol import on_protocols
 
 _PAPER = (

@@ -10,7 +10,7 @@ from ..participant.results import Results
 from . import inputs, maps, measures, page, quality, sections
 from .contrasts import contrasts
 from .explorer import explorer
-from .findings import headlines as usual_headlines
+from .findings.participant import headlines as usual_headlines
 from .overview import overview
 from .responses import by_response, shown_name
 from .verdicts import NO_RESPONSE

@@ -15,7 +15,8 @@ from ...core import signatures as sig
 from ...core.stats.scores import correlation
 from ..participant.results import IN_TURN, PULSE, ConditionResult, Response, Results
 from . import page
-from .findings import how_picked, p_text
+from .findings.numbers import p_text
+from .findings.own import how_picked
 from .responses import (
     Lens,
     Responses,

@@ -6,7 +6,8 @@ import mne
 
 from ..participant.results import Results
 from . import page, quality
-from .findings import findings, on_interaction
+from .findings.mutual import on_interaction
+from .findings.participant import findings
 from .methods import methods
 from .outline import MUTUAL, drawn, outline, write
 

@@ -21,7 +21,7 @@ from ...viz.head import NO_POSITIONS
 from ..participant.results import ConditionResult, Results
 from ..wording import spelt_choice
 from . import page
-from .findings import on_gain
+from .findings.own import on_gain
 from .overview import summarise
 from .responses import by_response
 from .sections import Blocks, on_one_scale

@@ -20,7 +20,8 @@ from ...core.signatures import FEW_INPUTS
 from ..participant import result_tables
 from ..participant.results import PULSE, Response, Results, is_multifocal
 from . import page
-from .findings import on_extrapolation, shown_axis
+from .findings.numbers import shown_axis
+from .findings.own import on_extrapolation
 from .responses import Responses, by_response, by_shown_name, measured_through, reported_groups
 
 Blocks = Iterator[page.Block]

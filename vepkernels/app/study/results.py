@@ -58,7 +58,7 @@ class GroupResults(Results):
 
     @cached_property
     def findings(self) -> list[str]:
-        from ..report.group_findings import group_findings
+        from ..report.findings.group import group_findings
 
         with mne.use_log_level("warning"):
             return group_findings(self)

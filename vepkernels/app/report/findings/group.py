@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...analysis.inference.significance import ALPHA
-from ...core.errors import listing
-from ..study.questions import COVARIATE, GROUPS, KINDS, Question
-from ..study.results import GroupResults
-from .findings import findings, headlines, p_text
-from .group_subjects import on_own_scores, on_who_counts
+from ....analysis.inference.significance import ALPHA
+from ....core.errors import listing
+from ...study.questions import COVARIATE, GROUPS, KINDS, Question
+from ...study.results import GroupResults
+from ..group_subjects import on_own_scores, on_who_counts
+from .numbers import p_text
+from .participant import findings, headlines
 
 
 def group_findings(results: GroupResults) -> list[str]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ...analysis.inference.each_input import MOST_POOLED
-from ...core.errors import listing
-from ..participant.results import BEST_CHANNELS, ConditionResult, InputContrast, InputView, Results
+from ....analysis.inference.each_input import MOST_POOLED
+from ....core.errors import listing
+from ...participant.results import BEST_CHANNELS, ConditionResult, InputContrast, InputView, Results
 
 RESEARCH_ONLY = (
     "For research only: this is no medical device, it ships no norms, and its multifocal analyses "

@@ -1,0 +1,1 @@
+"""The results in plain sentences, worded from the verdicts."""
