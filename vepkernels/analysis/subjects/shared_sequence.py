@@ -138,8 +138,9 @@ def doubt_of_any_mutual(each: list[Estimate]) -> MutualDoubtWarning | None:
     def mean(values: list[np.ndarray]) -> Fit:
         waves = values[0].transpose(0, 2, 1)
         effect = mean_of_present(waves)
-        spread = np.sqrt(mean_of_present((waves - effect) ** 2))
-        return Fit(np.nan_to_num(effect), np.nan_to_num(spread), np.ones(1))
+        dof = np.sum(~np.isnan(waves[:, 0]), axis=0) - 1
+        error = np.sqrt(mean_of_present((waves - effect) ** 2) / dof.clip(1))
+        return Fit(np.nan_to_num(effect), np.nan_to_num(error), dof)
 
     return find_doubt([sample], mean)
 
