@@ -127,7 +127,7 @@ def on_fitting(results: Results) -> Iterator[str]:
 
 def _on_tests(results: Results) -> Iterator[str]:
     interactions = [one.interaction for one in results.conditions if one.interaction]
-    contrasts = [one.test for one in results.contrasts if one.test]
+    contrasts = [one.test for one in results.contrasts if isinstance(one.test, Significance)]
     seed = results.config.statistics.seed
     if interactions:
         yield f"Mutual responses were tested {_flips(interactions, seed)}"

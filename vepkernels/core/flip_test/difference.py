@@ -65,7 +65,7 @@ class Artifacts:
             joined = np.concatenate([steps for noise in left for steps in noise])
             varies = joined.any(axis=(0, 2))
             principal = principal_components(joined[:, varies])
-            white = np.zeros((len(principal), len(varies)))
+            white = np.zeros((len(principal), joined.shape[1]))
             white[:, varies] = principal
             found = [_outlying(noise, white) for noise in left]
             excess, waveforms = (np.concatenate(one) for one in zip(*found, strict=True))
@@ -79,7 +79,7 @@ class Artifacts:
 
     def removed(self, values: np.ndarray) -> np.ndarray:
         """Values (..., sensors, points) without the waveforms."""
-        sizes = np.tensordot(values, self._duals, [(-2, -1), (1, 2)])
+        sizes = np.tensordot(values, self._duals, ((-2, -1), (1, 2)))
         return values - np.tensordot(sizes, self._waveforms, 1)
 
 
