@@ -57,16 +57,20 @@ def products(values):
     return np.einsum("sct,sdt->cd", values, values, optimize=True)
 
 
-def filled(residuals):
+def filled(residuals, maker):
     """Each rejected step as its sensor's regression on the others predicts it."""
     lost, result = np.isnan(residuals).any(axis=2), np.nan_to_num(residuals)
-    for _ in range(3):
+    taken = np.zeros_like(result)
+    for number in range(6):
+        fitted = result - np.tensordot(maker, result, 1) if number >= 3 else 0
+        result -= fitted
+        taken += fitted
         covariance = products(result)
         for step in np.flatnonzero(lost.any(axis=1)):
             gap, known = lost[step], ~lost[step]
             solved = np.linalg.solve(covariance[np.ix_(known, known)], result[step, known])
             result[step, gap] = covariance[np.ix_(gap, known)] @ solved
-    return result
+    return result + taken
 
 
 def binned(values, step, seconds=0.008):
@@ -162,7 +166,8 @@ def interaction(values, states, memory, step, own_terms, terms, nuisance, blocks
     kernels = np.zeros((null.shape[1], *values.shape[1:]))
     for sensor, kept in enumerate(np.isfinite(values).all(axis=2).T):
         kernels[:, sensor] = np.linalg.lstsq(null[kept], values[kept, sensor], rcond=1e-9)[0]
-    whole = filled(binned(residuals, step)) + np.tensordot(null, binned(kernels, step), 1)
+    whole = filled(binned(residuals, step), residual_maker(null))
+    whole += np.tensordot(null, binned(kernels, step), 1)
     g = gains(whole, null)
     kernels = np.tensordot(np.linalg.pinv(g[:, None] * null, rtol=1e-9) * g, whole, 1)
     first_order = kernels[: len(own_terms)][[len(term) == 1 for term in own_terms]]

@@ -6,7 +6,7 @@ from ...core import signatures as sig
 from ...core.flip_test.p_values import ALPHA, joint_p_value
 from ...core.flip_test.residualize import FlipDesign, Residualizer
 from ...core.flip_test.statistics import flipped_scores, kernel_weights, pooled_statistics
-from ...core.flip_test.whiten import WhiteResiduals
+from ...core.flip_test.whiten import WhiteResiduals, refit
 from ...core.model import Model
 from ...core.noise import spatial
 from ...recording.steps import StepData
@@ -14,6 +14,7 @@ from ..aliasing import Collisions, Mirrors, warn_of_next_kernel
 from .flipping import Flips
 
 _CLEARLY = 0.01  # a p-value
+_REFITS = 3
 
 
 def pool_evidence(
@@ -56,12 +57,18 @@ def _white_residuals(data: StepData, design: FlipDesign, flips: Flips) -> WhiteR
     kept = np.asarray(flips.keep[:, used].any(axis=1))
     where = np.ix_(kept, used)
     residuals = flips.residuals if kept.all() and used.all() else flips.residuals[where]
+    first_order = flips.null_kernels[np.ix_(design.first_order, used)]
+    residualizer = Residualizer(design, kept)
     keep = flips.keep[where]
     if not keep.all():
-        spatial.fill_from_covariance(residuals, keep, spatial.Span.of(residuals, keep))
-    first_order = flips.null_kernels[np.ix_(design.first_order, used)]
+        span = spatial.Span.of(residuals, keep)
+        spatial.fill_from_covariance(residuals, keep, span)
+        # Each sensor's fit has an error of its own, which the filled steps lack. Which steps are
+        # lost depends on the stimulus, so that gap would look mutual until the fits agree.
+        for _ in range(_REFITS):
+            refit(residualizer, residuals, first_order)
+            spatial.fill(residuals, keep, span.whitener(spatial.products(residuals)))
     follows = np.diff(data.places[kept], prepend=-2) == 1
-    residualizer = Residualizer(design, kept)
     return WhiteResiduals(residualizer, residuals, first_order, follows, data.step)
 
 

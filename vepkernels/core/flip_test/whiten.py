@@ -119,10 +119,8 @@ class WhiteResiduals:
         gains = step_gains(residuals, residualizer)
         if gains.min() < 1:
             residualizer = Residualizer(residualizer.design, residualizer.kept, gains)
-            for some in _batches(residuals):
-                scaled = residuals[:, some] * gains[:, None, None]
-                residuals[:, some], change = residualizer.split(scaled)
-                first_order[:, some] += change[residualizer.design.first_order]
+            residuals *= gains[:, None, None]
+            refit(residualizer, residuals, first_order)
         self.residualizer = residualizer
         self.step = step
         self._residuals = residuals
@@ -164,6 +162,13 @@ class WhiteResiduals:
         for some in _batches(filtered):
             result[..., some] = self.residualizer.split(filtered[:, some])[0].mT
         return result.reshape(len(filtered), -1)
+
+
+def refit(residualizer: Residualizer, residuals: np.ndarray, first_order: np.ndarray) -> None:
+    """Take the null model out of residuals that have changed, and update its kernels, in place."""
+    for some in _batches(residuals):
+        residuals[:, some], change = residualizer.split(residuals[:, some])
+        first_order[:, some] += change[residualizer.design.first_order]
 
 
 def step_gains(values: np.ndarray, residualizer: Residualizer | None = None) -> np.ndarray:
