@@ -124,3 +124,13 @@ def test_a_design_says_how_far_it_can():
 def test_a_wrong_tmin_is_refused(tmin):
     with pytest.raises(vk.InputError, match="tmin must be"):
         fit(record(), tmin=tmin)
+
+
+def test_real_eeg_warns_only_when_its_log_is_late(shared):
+    epochs = mne.read_epochs(shared / "data/cvep-gold/sub-02-epo.fif").pick("Oz")
+    log = vk.read_stimulus_log(shared / "data/cvep-gold/sub-02_log.tsv")
+    model = {"memory": 24, "slices": ["K1", "K2.1"], "tmin": -0.1}
+    vk.fit_kernels(epochs, log, **model)
+    late = np.roll(log.states.reshape(len(epochs), -1), 6, axis=1).ravel()  # by 100 ms
+    with pytest.warns(EarlyResponseWarning):
+        vk.fit_kernels(epochs, vk.Stimulus(late, step=log.step, trials=log.trials), **model)
