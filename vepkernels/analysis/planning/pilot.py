@@ -39,7 +39,8 @@ _STEPS_PER_KERNEL = 2
 _MOST_KERNELS = 600  # of a larger model, the B01 slices are too noisy in any pilot
 _MOST_ERROR = 0.25  # of the slice's energy, for a larger model to be preferred
 _MOST_SPENT, _MANY_STEPS = 0.25, 4096  # the null model takes at most this share, and is then whole
-_NOISE_CHANGE = 0.15  # the standard deviation of the log noise power, from one minute to the next
+# A standard deviation of the log energy: the noise changes, and the test is only approximated.
+_UNFORESEEN = 0.25
 
 
 @dataclass(frozen=True)
@@ -292,11 +293,11 @@ class _SliceEnergy:
         return float(np.sqrt(self._floor + self._growth * self.energy))
 
     def interval(self) -> Interval:
-        """Every energy that the estimate does not reject, widened for a change of the noise."""
+        """Every energy that the estimate does not reject, widened for what no pilot can show."""
         squared = special.ndtri(0.5 + LEVEL / 2) ** 2
         slack = squared * self._growth / 2
         half = np.sqrt(slack**2 + 2 * slack * self.energy + squared * self._floor)
-        change = np.expm1(np.sqrt(squared) * _NOISE_CHANGE)
+        change = np.expm1(np.sqrt(squared) * _UNFORESEEN)
         below = np.hypot(half - slack, self.energy * change / (1 + change))
         above = np.hypot(half + slack, self.energy * change)
         return Interval(self.energy, max(float(self.energy - below), 0.0), self.energy + above)
