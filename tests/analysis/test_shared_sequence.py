@@ -200,3 +200,12 @@ def test_a_study_cannot_tell_by_the_combined_tests_either():
 
     assert said("both outlast").count("cannot be told") == 2
     assert said("mutual").lower().count("there is a mutual response") == 2
+
+
+def test_a_sequence_that_repeats_within_a_trial_has_controls():
+    states = np.tile(np.random.default_rng(0).integers(0, 2, (30, 2)), (20, 1))
+    data = np.random.default_rng(1).standard_normal((1, 600))
+    raw = mne.io.RawArray(data, mne.create_info(1, 10.0, "eeg"))
+    with warnings.catch_warnings(action="ignore"):
+        kernels = vk.fit_kernels(raw, vk.Stimulus(states, step=0.1), memory=2, order=2)
+    assert kernels.estimate.controls.values.all()

@@ -29,7 +29,8 @@ _MOST_START_STEPS = 128
 _MOST_PRODUCTS = 2 * 10**10  # about a second
 _MOST_VALUES = 2**24
 _LEAST_LEFT = 0.1  # of a decoy's power, outside the model
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and meet no period of the stimulus
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
+_MOST_SHIFTS = 60
 
 _PRINTED_KERNELS = 16
 _PRINTED_STEPS = 4096
@@ -130,14 +131,20 @@ def _control_kernels(
     }
     flat -= basis.T @ (basis @ flat)
     residuals = flat.astype(np.float32)
-    for number, moved in enumerate(_moved_along_trials(data, weights), MIRRORS):
+    number = MIRRORS
+    for moved in _moved_along_trials(data, weights):
         if number == MIRRORS and collisions:
             _put_mirrors(moved, collisions, terms)
         # The fit has taken its part of these weights, so they are given the real ones' noise.
         power_left = np.sum(moved**2) - np.sum((moved @ basis.T) ** 2)
-        if power_left < _LEAST_LEFT * power:
-            return None
+        if power_left < _LEAST_LEFT * power:  # moved by a period of the stimulus, or nearly
+            continue
         sets[number] = np.sqrt(power / power_left) * (moved.astype(np.float32) @ residuals)
+        number += 1
+        if number == len(sets):
+            break
+    else:
+        return None
     for row, difference in unlike.items():
         sets[UNLIKE, row] = difference
     return sets.reshape(*sets.shape[:2], *responses.shape[1:]).transpose(2, 0, 1, 3)
@@ -152,7 +159,7 @@ def _trial_starts(data: StepData) -> np.ndarray:
 
 
 def _moved_along_trials(data: StepData, weights: np.ndarray) -> Iterator[np.ndarray]:
-    """For each control, weights (kernels, steps) turned round each trial by a share of its length.
+    """Weights (kernels, steps), turned round each trial by one share of its length after another.
 
     It depends on the trial alone, so it is the same in subjects who lost other steps or trials.
     """
@@ -161,7 +168,7 @@ def _moved_along_trials(data: StepData, weights: np.ndarray) -> Iterator[np.ndar
     length = lengths[data.trial]
     whole = np.zeros((len(weights), lengths.sum()))
     whole[:, firsts + data.step_in_trial] = weights
-    for number in range(MIRRORS, FIRST_DECOY + N_DECOYS):
+    for number in range(1, _MOST_SHIFTS + 1):
         shift = np.rint(number * _GOLDEN % 1 * length).astype(int)
         yield whole[:, firsts + (data.step_in_trial + shift) % length]
 
