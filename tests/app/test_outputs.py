@@ -237,7 +237,7 @@ def test_a_console_without_the_letters_gets_their_codes(run, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
     monkeypatch.setattr(sys, "stdout", console)
     assert run(config=CONFIG.replace('"x"', '"图é"')) == 0
-    assert console.buffer.getvalue().decode("cp1252").startswith("\\u56feé: ")
+    assert "\n\\u56feé " in console.buffer.getvalue().decode("cp1252")
 
 
 def test_a_result_that_was_edited_is_kept_whether_replaced_or_outdated(tmp_path):

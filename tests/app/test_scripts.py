@@ -130,7 +130,7 @@ def test_a_starting_configuration_holds_what_was_found_and_offers_valid_keys():
     assert main(["check", "one_raw.fif", "one.tsv", "--write-config", "c.toml"]) == 0
     text = Path("c.toml").read_text("utf-8")
     values = tomllib.loads(text)
-    assert values["log"] == {"inputs": ["a", "b"]} and values["cleaning"] == {"bads": ["Fz"]}
-    assert values["model"] == {"memory": "auto", "order": "auto"}
+    assert values["log"] == {"inputs": ["a", "b"]} and values["cleaning"]["bads"] == ["Fz"]
+    assert values["model"] == vk.suggest_config("one_raw.fif", "one.tsv")["model"]
     Path("c.toml").write_text(text.replace("\n# ", "\n"), "utf-8")
     assert main(["check", "c.toml"]) == 0

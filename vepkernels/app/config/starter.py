@@ -41,8 +41,8 @@ def starting_config(config: Config, stimulus: Stimulus, bads: list[str], folder:
             offers = {}
         own = []
         for key, value in given.items():
-            own += [f"# {reasons[key]}"] if key in reasons else []
-            own.append(f"{key} = {as_toml(value)}")
+            comment = f"  # {reasons[key]}" if key in reasons else ""
+            own.append(f"{key} = {as_toml(value)}{comment}")
         own += [
             f"# {key} = {as_toml(value)}  # {why}"
             for key, (value, why) in offers.items()

@@ -108,8 +108,8 @@ def _unless_begun(analyse: Callable[..., Outcome], code: str, job: Job, key: str
 
     if code != code_digest():
         return [(job[0].name, _OTHER_CODE)]
-    if (begun := Event(key)).is_set():
-        begun.clear()
+    begun = Event(key)
+    if begun.is_set():  # and stays so, since this answer too may be lost with its worker
         return []
     begun.set()
     outcome = analyse(*job)
