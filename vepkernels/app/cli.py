@@ -1,10 +1,12 @@
 """The ``vepkernels`` command."""
 
 import atexit
+import ctypes
 import gc
 import inspect
 import io
 import os
+import platform
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,6 +19,8 @@ from .. import __version__
 from ..core.errors import InputError
 from .commands import analyse, demo, design, paper, plan, study
 from .wording import as_flags
+
+_MOST_HEAPS = -8  # M_ARENA_MAX of malloc.h
 
 app = typer.Typer(
     help="Non-linear kernel analysis of evoked responses to m-sequence stimuli.",
@@ -76,6 +80,9 @@ def _options(
     # Imports and figures make millions of small objects, which the default scans again and again.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # and once more as Python ends
+    # On Linux each thread keeps a heap of its own, and with it some 50 MB that it has freed.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_MOST_HEAPS, 1)
 
 
 def _complain(kind: str, message: object, arguments: Sequence[str]) -> None:

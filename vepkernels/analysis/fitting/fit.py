@@ -156,6 +156,7 @@ def fit_kernels(
         lead=lead,
         tmin=float(tmin) if lead else 0.0,
     )
+    del controls  # and its copy of the responses, before the errors take their room
     if block_errors:
         # Shrinkage trades noise for a bias that no spread across blocks can show. So the bands
         # and tests of shrunken kernels rest on least squares.
