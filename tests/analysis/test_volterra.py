@@ -83,7 +83,8 @@ def test_order_4_comes_back_from_awkward_levels(levels):
     shares = np.random.default_rng(1).standard_normal((len(sizes), 2))  # every kernel matters alike
     responses = (matrix @ (shares / sizes))[None]
     kernels = fit(responses, stimulus, memory=3, order=4)
-    assert_allclose(laid_out(kernels, signatures).reshape(-1, 2) * sizes, shares, atol=1e-7)
+    # For the levels 46 to 54, rounding alone gives up to 3e-7, by the order of the sums.
+    assert_allclose(laid_out(kernels, signatures).reshape(-1, 2) * sizes, shares, atol=1e-6)
     assert_allclose(kernels.reconstruct(stimulus)["all"].data[0], responses.ravel(), atol=1e-10)
 
 
