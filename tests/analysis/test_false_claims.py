@@ -203,3 +203,16 @@ def test_the_mirrors_protect_clean_data_on_both_sides_of_the_memory(omitted, cau
     with pytest.warns(vk.MutualDoubtWarning, match=cause):
         test = vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0)
     assert test.pointwise.p_value <= 0.05 < test.p_value
+
+
+@pytest.mark.parametrize(("mirrors_p", "is_claimed"), [(0.04, False), (0.06, True)])
+def test_mirrors_are_allowed_for_at_the_level_of_the_test(monkeypatch, mirrors_p, is_claimed):
+    monkeypatch.setattr("vepkernels.analysis.inference.pooling.joint_p_value", lambda _: mirrors_p)
+    stimulus = paper_stimulus(3)
+    changes = np.abs(np.diff(stimulus.states, axis=0, prepend=0))
+    twice = (stimulus.states * np.roll(stimulus.states, 4, axis=0)).sum(axis=1)  # outlasts memory 4
+    drive = changes.sum(axis=1) + 0.3 * twice
+    noise = 0.3 * np.random.default_rng(0).standard_normal((2, len(stimulus), 4))
+    raw = make_raw(1e-6 * (drive[:, None] * [0.5, 1, 0.5, 0.2] + noise), 4 / stimulus.step)
+    test = vk.interaction_test(raw, stimulus, **MODEL, method="pooled", rng=0)
+    assert (test.p_value <= 0.05) == is_claimed

@@ -30,7 +30,7 @@ def pool_evidence(
     white = _white_residuals(data, design, flips)
     scores, covariance = white.tested_scores()
     collisions = Collisions(data, model)
-    allowance, responding = _allowance(collisions.mirrors(), white, signs)
+    allowance, responding, mirrors_p = _allowance(collisions.mirrors(), white, signs)
 
     suspects = collisions.next_kernels()
     left_out = [row for row, term in enumerate(design.terms) if term in suspects]
@@ -48,7 +48,7 @@ def pool_evidence(
         return np.vstack([statistics, flips.maxima]), None
     if suspect and not responding and joint_p_value(statistics) > ALPHA:
         warn_of_next_kernel(model, suspects[suspect], suspect)
-    return statistics, responding
+    return statistics, responding if mirrors_p <= _CLEARLY else None
 
 
 def _white_residuals(data: StepData, design: FlipDesign, flips: Flips) -> WhiteResiduals:
@@ -74,25 +74,27 @@ def _white_residuals(data: StepData, design: FlipDesign, flips: Flips) -> WhiteR
 
 def _allowance(
     mirrors: Mirrors, white: WhiteResiduals, signs: np.ndarray
-) -> tuple[np.ndarray, sig.Term | None]:
-    """What each tested kernel's mirrors hold (kernels, points, components), and the clearest one.
+) -> tuple[np.ndarray, sig.Term | None, float]:
+    """What each tested kernel's mirrors hold (kernels, points, components); the clearest; their p.
 
-    Allowing for a mirror doubles a kernel's noise, so this is 0 unless the mirrors clearly respond.
+    Allowing for a mirror doubles a kernel's noise, so this is 0 unless the mirrors respond. A
+    stricter level than ALPHA would miss mirrors whose twins are large enough to pass as mutual.
     """
     terms = white.residualizer.design.terms
     allowance = np.zeros((len(terms), *white.shape), np.float32)
     if not mirrors.terms:
-        return allowance, None
+        return allowance, None, 1.0
     scores, covariance = white.scores(mirrors.columns, np.ones(len(mirrors.terms), bool))
     powers = _powers(scores, covariance, white, signs)
     weights = [kernel_weights([term], white.step)[0] if term else 1 for term in mirrors.stand_for]
     relative = powers / powers.mean(axis=1, keepdims=True).clip(np.finfo(np.float32).tiny)
-    if joint_p_value(np.array([weights @ powers, relative.max(axis=0)])) > _CLEARLY:
-        return allowance, None
+    p_value = joint_p_value(np.array([weights @ powers, relative.max(axis=0)]))
+    if p_value > ALPHA:
+        return allowance, None, p_value
     for term, blocks in zip(mirrors.stand_for, scores, strict=True):
         if term:
             allowance[terms.index(term)] += blocks.sum(axis=0)
-    return allowance, mirrors.terms[np.argmax(relative[:, 0])]
+    return allowance, mirrors.terms[np.argmax(relative[:, 0])], p_value
 
 
 def _powers(
