@@ -109,7 +109,7 @@ def test_the_kinds_are_those_of_the_system(tmp_path, drive, slices):
 def test_a_key_overrules_its_own_choice_alone(tmp_path):
     one = Experiment(tmp_path)
     one.data[0] = 0.0
-    config = one.suggest(bads=["Cz"], reject=None, drift=1, slices=["K1"])
+    config = one.suggest(bads=["Cz"], reject=None, drift=1, slices=["K1"], order="auto")
     assert config["cleaning"] == {"bads": ["Cz"], "montage": "colin27_1005"}
     assert "rejection" not in config and config["align"]["trigger"] == ["start"]
     assert config["model"]["slices"] == ["K1"] and config["model"]["drift"] == 1

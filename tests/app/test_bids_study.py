@@ -43,6 +43,7 @@ def copy(study, tmp_path):
 
 def test_the_group_test_finds_the_gap_effect_over_occipital_sensors(study):
     clusters = read_tsv(study.out / "clusters.tsv").query("coding == 'B01'")
+    assert "doubt" in clusters
     assert clusters["p_value"].iloc[0] <= 0.05 and clusters["peak_sensor"].iloc[0] in OCCIPITAL
     assert "The waveforms differ" in (study.out / "report.html").read_text(encoding="utf-8")
 

@@ -82,13 +82,17 @@ def _clusters(results: Results) -> Iterator[pd.DataFrame]:
         if test := response.mutual_test:
             coding = next(iter(response.codings))
             labels = {"response": response.name, "coding": coding, "group": "mutual"}
-            yield labelled(test.to_data_frame(), first=one.name, second=None, **labels)
+            yield labelled(_with_doubt(test), first=one.name, second=None, **labels)
     for found in results.contrasts:
         if isinstance(found.test, ClusterTest):
             row = contrast_row(results, found).iloc[0]
             labels = row[["first", "second", "response", "coding", "group"]].to_dict()
             kind = row[["tested", "condition", "trend"]].to_dict()
-            yield labelled(found.test.to_data_frame(), **labels).assign(**kind)
+            yield labelled(_with_doubt(found.test), **labels).assign(**kind)
+
+
+def _with_doubt(test: ClusterTest) -> pd.DataFrame:
+    return test.to_data_frame().assign(doubt=test.doubt and test.doubt.cause)
 
 
 def _named_peaks(one: ConditionResult) -> Iterator[pd.DataFrame]:

@@ -33,6 +33,8 @@ _ENOUGH_HIGHPASS = 0.5  # Hz
 
 def choose_model(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
     """``inst`` is cleaned, and may be changed."""
+    if draft.given.get("order") == "auto":  # which is what is about to be done
+        del draft.given["order"]
     config = draft.config()
     size = model_size(config.model, stimulus)
     memories = auto_memories([stimulus]) if size["memory"] == "auto" else [size["memory"]]
@@ -43,13 +45,12 @@ def choose_model(draft: Draft, inst: Recording, stimulus: Stimulus) -> None:
         "picks": config.model.picks,
         "coding": "Volterra" if is_graded else "B01",
     }
-    if is_graded or size["slices"] or size["order"] not in (None, "auto"):
+    if is_graded or size["slices"] or size["order"]:
         order = size["order"] or (None if size["slices"] else 2)
         if is_graded and order:
             draft.choose("order", order, "the lowest that is not linear")
         own = final = by_kind.search_memory(*runs, memories, order, size["slices"], **options)
     else:
-        draft.given.pop("order", None)
         own = final = by_kind.search_own_slices(*runs, memories, **options)
     delays = _mutual_slices(runs, own.chosen.model, options)
     has_pairs = 1 < len(stimulus.names) <= FEW_INPUTS or ["mutual"] in delays
