@@ -8,7 +8,6 @@ import typer
 
 from ...core.errors import InputError
 
-Memory = Annotated[int, typer.Option(help="Steps that the response depends on, this one included.")]
 Order = Annotated[int | None, typer.Option(help="The most delays in a slice. Default: no limit.")]
 SLICE_HELP = (
     "Slices to fit: a kind (K1, K2.1, K2.2, mutual, mutual.1), a name such as 'a(0) x b(1)', or "
@@ -18,8 +17,6 @@ Slices = Annotated[list[str] | None, typer.Option("--slice", help=SLICE_HELP)]
 Inputs = Annotated[
     list[str] | None, typer.Option("--input", help="An input's name or column. Repeat for more.")
 ]
-Step = Annotated[float | None, typer.Option(help="Seconds per step, if the log has no onsets.")]
-History = Annotated[str, typer.Option(help="Before each trial: unknown, rest or cyclic.")]
 Out = Annotated[Path, typer.Option(help="The folder to write to.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Mutual = Annotated[

@@ -45,8 +45,8 @@ def fit_condition(config: Config, name: str, runs: LoadedRuns, begin: Begin) -> 
     model = checked_model(config, runs, size)
     if validation is None and "K1" in (size["slices"] or ()):
         warn_of_unfitted_pairs(runs.stimuli, model)
-    tested = _size_to_test(config, runs, size, model)
-    if asked.interaction_test and tested:
+    tested = _size_to_test(config, runs, size, model) if asked.interaction_test else None
+    if tested:
         with optional("interaction test"):
             test = interaction_test(*data, **tested, **shared, method="pooled", rng=asked.seed)
     if asked.cross_validation and validation is None:
